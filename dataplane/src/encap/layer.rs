@@ -1,0 +1,117 @@
+//! A resolved path, described one header at a time.
+
+use std::fmt::{self, Display};
+use std::net::{IpAddr, Ipv6Addr};
+
+use seam_config::{Dscp, FlowLabel, Label, TrafficClass};
+
+use crate::tables::Own;
+use crate::wire::{Header, Ipv6, Lse, Srh, Udp};
+
+/// One thing that a path adds. A path lists them from the inside out.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Layer {
+    /// A pseudowire's control word (RFC 4385).
+    ControlWord,
+    /// A label.
+    Label(PushedLabel),
+    /// An entropy label and its indicator, for the label that comes next (RFC 6790).
+    Entropy,
+    /// The payload's explicit null, unless there is a label already.
+    ExplicitNull {
+        /// Leave IPv4 unlabelled.
+        only_ipv6: bool,
+        /// Its traffic class.
+        class: TrafficClass,
+    },
+    /// An IPv6 header, with an SRH if it needs one.
+    Srv6(Srv6),
+    /// An IP and a UDP header.
+    Udp(UdpTunnel),
+}
+
+/// A label to push.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PushedLabel {
+    /// The label, unless `own` gives it.
+    pub label: Label,
+    /// Take the label from the entry that matched.
+    pub own: Option<Own>,
+    /// It takes the packet's TTL even in the pipe model, since it replaces a label.
+    pub is_swap: bool,
+    /// Its traffic class.
+    pub class: TrafficClass,
+}
+
+/// How a new outer IP header is marked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Marking {
+    /// Its DSCP.
+    pub dscp: Dscp,
+    /// Whether it copies ECN.
+    pub ecn: bool,
+    /// Its TTL or hop limit.
+    pub hop_limit: u8,
+    /// Its flow label, if it is IPv6.
+    pub flow_label: FlowLabel,
+}
+
+/// An SRv6 encapsulation.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Srv6 {
+    /// The source address.
+    pub source: Ipv6Addr,
+    /// How many of its low bits vary by flow.
+    pub source_entropy: u8,
+    /// The segments, first visited first; at least one.
+    pub segments: Vec<Ipv6Addr>,
+    /// Leave the first out of the SRH.
+    pub reduced: bool,
+    /// How the header is marked.
+    pub marking: Marking,
+}
+
+/// An MPLS-over-UDP encapsulation.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct UdpTunnel {
+    /// The source address.
+    pub source: IpAddr,
+    /// The destination address, of the same family.
+    pub destination: IpAddr,
+    /// The destination port.
+    pub port: u16,
+    /// Whether to send a checksum.
+    pub checksum: bool,
+    /// How the header is marked.
+    pub marking: Marking,
+}
+
+impl Layer {
+    /// The most bytes that it can add.
+    pub fn max_len(&self) -> usize {
+        match self {
+            Self::ControlWord | Self::Label(_) | Self::ExplicitNull { .. } => Lse::LEN,
+            Self::Entropy => 2 * Lse::LEN,
+            Self::Srv6(srv6) => Ipv6::LEN + Srh::LEN + size_of_val(&srv6.segments[..]),
+            Self::Udp(_) => Ipv6::LEN + Udp::LEN,
+        }
+    }
+}
+
+impl Display for Layer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::ControlWord => f.write_str("control word"),
+            Self::Label(PushedLabel { own: Some(_), .. }) => f.write_str("the entry's label"),
+            Self::Label(pushed) => write!(f, "label {}", pushed.label),
+            Self::Entropy => f.write_str("entropy label"),
+            Self::ExplicitNull { only_ipv6: true, .. } => f.write_str("label 2 on bare IPv6"),
+            Self::ExplicitNull { .. } => f.write_str("explicit null on bare IP"),
+            Self::Srv6(srv6) => {
+                let segments: Vec<_> = srv6.segments.iter().map(Ipv6Addr::to_string).collect();
+                write!(f, "SRv6 <{}>", segments.join(", "))
+            }
+            Self::Udp(udp) => write!(f, "UDP to {} port {}", udp.destination, udp.port),
+        }
+    }
+}

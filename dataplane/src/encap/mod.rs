@@ -1,0 +1,204 @@
+//! Prebuilt headers: everything that one resolved path puts in front of a payload.
+//!
+//! The control plane describes a path as [`Layer`]s, and [`Rewrite::build`] turns them into bytes.
+//! A worker copies those bytes and fills in what differs from packet to packet.
+
+mod build;
+mod layer;
+mod patch;
+
+use std::net::{IpAddr, SocketAddr};
+use std::ops::Range;
+
+use seam_dpdk::Room;
+
+pub use self::build::Blueprint;
+pub use self::layer::{Layer, Marking, PushedLabel, Srv6, UdpTunnel};
+use self::patch::Patch;
+use crate::flow::Flow;
+use crate::tables::{InterfaceId, Own, PolicyId, PortId, Target};
+use crate::wire::{Header, Lse};
+
+/// The most bytes that one path may add.
+pub const MAX_HEADER: usize = 1024;
+
+/// A header up to this long is copied with a few fixed-size moves.
+const SHORT: usize = 64;
+
+/// How many words just in front of the payload are filled in at once.
+const LANES: usize = 4;
+
+/// One resolved path, for one kind of payload.
+#[derive(Debug, PartialEq)]
+#[repr(C, align(64))]
+pub struct Rewrite {
+    /// The end of the header, aligned to the right.
+    short: [u8; SHORT],
+    /// Which bits of the last words come from the packet's TTL and class, or from the entry's own
+    /// label, in wire order.
+    live: [u32; LANES],
+    own: Own,
+    /// What is done to the payload.
+    pub inner: Inner,
+    /// What is put around the payload, for counters.
+    pub headend: Headend,
+    /// Whether the header depends on the packet's flow.
+    pub needs_flow: bool,
+    /// The longest payload that fits the MTU.
+    pub max_payload: u16,
+    /// Whether the payload is a customer's, whose sender the main table knows nothing of.
+    pub is_service: bool,
+    /// The policy that it belongs to; 0 for none.
+    pub policy: PolicyId,
+    /// Of a list of paths, the first whose share is not below a flow's hash carries the flow.
+    pub share: u32,
+    header: Box<[u8]>,
+    /// What else differs from packet to packet, from the inside out.
+    patches: Box<[Patch]>,
+    /// Where the result goes.
+    pub exit: Exit,
+}
+
+/// What is done to the payload before the header goes on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Inner {
+    /// Nothing, as under a swapped label.
+    Untouched,
+    /// The top label takes the outgoing TTL.
+    Label,
+    /// The IPv4 header takes the outgoing TTL, and padding is removed.
+    Ipv4,
+    /// Likewise for IPv6.
+    Ipv6,
+    /// Nothing, and it is known to be an Ethernet frame.
+    Frame,
+    /// A pseudowire's control word is removed from in front of the frame.
+    ControlWord,
+}
+
+impl Inner {
+    /// Whether the payload is known to be an Ethernet frame, whatever it looks like.
+    pub fn is_frame(self) -> bool {
+        matches!(self, Self::Frame | Self::ControlWord)
+    }
+}
+
+/// Where a finished packet goes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Exit {
+    /// Onto the wire.
+    Port {
+        /// The port.
+        port: PortId,
+        /// The sub-interface, if it leaves by one.
+        vlan: Option<InterfaceId>,
+    },
+    /// To the control thread, which has yet to learn the destination MAC.
+    Unresolved {
+        /// The interface that it leaves by.
+        interface: InterfaceId,
+        /// The next hop; `None` if that is the packet's own destination.
+        next_hop: Option<IpAddr>,
+    },
+    /// To the control thread, which sends it through the DTLS tunnel to this far end.
+    Protected(SocketAddr),
+}
+
+macro_rules! headends {
+    ($($variant:ident $name:literal,)+) => {
+        /// What a path puts directly around its payload.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Headend { $(#[doc = $name] $variant,)+ }
+
+        impl Headend {
+            /// Every kind, in the order of their discriminants.
+            pub const ALL: &[Self] = &[$(Self::$variant),+];
+
+            /// Its name in metrics and traces.
+            pub fn name(self) -> &'static str {
+                [$($name),+][self as usize]
+            }
+        }
+    };
+}
+
+headends! {
+    Ip "IP",
+    Mpls "MPLS",
+    MplsOverUdp "MPLS-over-UDP",
+    Encaps "H.Encaps",
+    EncapsRed "H.Encaps.Red",
+    EncapsM "H.Encaps.M",
+    EncapsMRed "H.Encaps.M.Red",
+    EncapsL2 "H.Encaps.L2",
+    EncapsL2Red "H.Encaps.L2.Red",
+}
+
+/// What a header takes from the packet that it goes on.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Marks {
+    /// The entry that was matched.
+    pub target: Target,
+    /// The TTL and traffic class of pushed labels, where a label stack entry has them.
+    pub label_bits: u32,
+    /// The DSCP and ECN that the packet came with.
+    pub class: u8,
+    /// The source port of the UDP tunnel that it came out of; 0 for none.
+    pub source_port: u16,
+    /// Its flow, if the path needs that.
+    pub flow: Flow,
+}
+
+impl Rewrite {
+    /// The length of the header.
+    #[inline(always)]
+    pub fn header_len(&self) -> usize {
+        self.header.len()
+    }
+
+    /// Puts the header in front of a payload of at most `max_payload` bytes, and returns where
+    /// the frame is.
+    #[inline(always)]
+    pub fn apply(&self, room: &mut Room, mut payload: Range<usize>, marks: &Marks) -> Range<usize> {
+        let length = self.header.len();
+        if payload.start < length.max(SHORT) {
+            payload = make_headroom(room, payload);
+        }
+        // What a fixed-size move writes before the header is headroom, which nobody reads.
+        let front = &mut room[..payload.start];
+        let start = front.len() - length;
+        let last = front.last_chunk_mut::<SHORT>().expect("headroom was made");
+        if length <= SHORT / 2 {
+            last[SHORT / 2..].copy_from_slice(&self.short[SHORT / 2..]);
+        } else if length <= SHORT {
+            *last = self.short;
+        } else {
+            front[start..].copy_from_slice(&self.header);
+        }
+        *front.last_chunk_mut().expect("headroom was made") = self.last_words(marks);
+        for patch in &self.patches {
+            patch.apply(&mut room[start..payload.end], marks);
+        }
+        start..payload.end
+    }
+
+    /// The last words of the header, with the labels among them filled in.
+    #[inline(always)]
+    fn last_words(&self, marks: &Marks) -> [u8; LANES * Lse::LEN] {
+        let template: [u32; LANES] = zerocopy::transmute!(
+            *self.short.last_chunk::<{ LANES * Lse::LEN }>().expect("the lanes are part of it")
+        );
+        let entry = (marks.target.label(self.own).get() << 12 | marks.label_bits).to_be();
+        let words: [u32; LANES] =
+            std::array::from_fn(|lane| template[lane] | entry & self.live[lane]);
+        zerocopy::transmute!(words)
+    }
+}
+
+/// Moves the payload back, for a header that DPDK's headroom cannot hold.
+#[cold]
+fn make_headroom(room: &mut Room, payload: Range<usize>) -> Range<usize> {
+    room.copy_within(payload.clone(), MAX_HEADER);
+    MAX_HEADER..MAX_HEADER + payload.len()
+}

@@ -1,0 +1,78 @@
+//! What the pipeline tells of each packet: to the counters, or to a trace.
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use seam_config::Behavior;
+
+use crate::counters::Counters;
+use crate::encap::Rewrite;
+use crate::tables::{InterfaceId, LabelTable, LabelTableId, PolicyId, Target, VrfId};
+use crate::wire::{Lse, Payload};
+
+/// A step in a packet's processing.
+#[derive(Clone, Copy)]
+pub enum Event<'t> {
+    /// It came in on this VLAN sub-interface.
+    Vlan(InterfaceId),
+    /// Its top label is one that is always popped.
+    Reserved(Lse),
+    /// Its top label has matched in this table.
+    Label(LabelTableId, &'t LabelTable, Lse),
+    /// Its destination has been looked up in this table, with this result.
+    Route(VrfId, IpAddr, Target),
+    /// It has reached a local SID.
+    Sid(Behavior, Target),
+    /// Its destination is now the next segment.
+    NextSegment(Ipv6Addr),
+    /// Its SRH has been removed.
+    SrhRemoved,
+    /// Its outer headers have been removed, which leaves this.
+    Decapsulated(Payload),
+    /// It is split into fragments of at most this length.
+    Fragmented(usize),
+    /// This path of the entry has been applied.
+    Forwarded(Target, &'t Rewrite),
+}
+
+/// Is told of every step.
+pub trait Observer<'t> {
+    /// Notes a step of a packet that is now `length` bytes long.
+    fn note(&mut self, event: Event<'t>, length: usize);
+}
+
+/// Counts. The compiler removes the events that count nothing.
+pub struct Counting<'t> {
+    pub(super) counters: &'t Counters,
+    pub(super) reader: usize,
+}
+
+impl<'t> Observer<'t> for Counting<'t> {
+    #[inline(always)]
+    fn note(&mut self, event: Event<'t>, length: usize) {
+        let counters = self.counters;
+        match event {
+            Event::Vlan(interface) => counters.received.at(interface.index()).count(length),
+            Event::Label(_, table, entry) => {
+                table.counters(self.reader).at(entry.label().get() as usize).count(length);
+            }
+            Event::Route(vrf, ..) => counters.vrfs.at(vrf.index()).count(length),
+            Event::Sid(behavior, target) => {
+                counters.sids.at(target.sid().index()).count(length);
+                counters.behaviors[behavior as usize].count(length);
+            }
+            Event::Forwarded(_, path) => {
+                counters.headends[path.headend as usize].count(length);
+                if path.policy != PolicyId::default() {
+                    counters.policies.at(path.policy.index()).count(length);
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
+impl<'t> Observer<'t> for &mut Vec<Event<'t>> {
+    fn note(&mut self, event: Event<'t>, _: usize) {
+        self.push(event);
+    }
+}
