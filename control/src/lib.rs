@@ -1,0 +1,43 @@
+//! Seam's control plane.
+//!
+//! Sources put entries into the [`Rib`], which resolves them and writes the workers' tables. The
+//! [`ControlThread`] finishes the packets that workers cannot. A [`Router`] is the handle to both.
+
+mod links;
+pub mod rib;
+mod router;
+mod slow;
+pub mod trace;
+mod upkeep;
+
+use seam_config::Name;
+use seam_dataplane::tables::Full;
+
+pub use links::{Link, Links, PortInfo};
+pub use rib::{Rib, Source};
+pub use router::{Hardware, Mode, Parts, Router, WorkerCapture};
+pub use slow::{ControlThread, NeighborInfo, NeighborState};
+pub use upkeep::Upkeep;
+
+/// Why a change could not be made.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// A table has no space left.
+    #[error(transparent)]
+    Full(#[from] Full),
+    /// The entry is for a VRF or label table that does not exist.
+    #[error("there is no table {0:?}")]
+    NoTable(Name),
+    /// The interface's port is not one that the router was started with.
+    #[error("interface {0:?} needs a restart")]
+    NoPort(Name),
+    /// The kernel or a library refused something.
+    #[error("cannot {0}: {1}")]
+    System(String, String),
+}
+
+impl Error {
+    fn system<E: ToString>(action: impl Into<String>) -> impl FnOnce(E) -> Self {
+        |cause| Self::System(action.into(), cause.to_string())
+    }
+}

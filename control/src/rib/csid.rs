@@ -1,0 +1,59 @@
+//! Packing a segment list into NEXT-CSID containers (RFC 9800 section 6.2).
+
+use std::net::Ipv6Addr;
+
+/// The length of a compressed SID.
+const CSID_BITS: u32 = 16;
+
+/// Packs neighbouring SIDs of one locator block together, as far as they fit. A SID takes as many
+/// CSIDs as reach its last set bit, so containers can be packed again.
+pub(super) fn pack(segments: &[Ipv6Addr], block_bits: impl Fn(Ipv6Addr) -> u8) -> Vec<Ipv6Addr> {
+    let mut containers: Vec<Ipv6Addr> = Vec::new();
+    for sid in segments {
+        let block = u32::from(block_bits(*sid));
+        let csids = |sid: Ipv6Addr| sid.to_bits().unbounded_shl(block);
+        let length = |sid| (128 - csids(sid).trailing_zeros()).next_multiple_of(CSID_BITS);
+        // A zero CSID would end the container early.
+        let is_compressible = |sid| csids(sid).leading_zeros() < CSID_BITS;
+        match containers.last_mut() {
+            Some(last)
+                if (last.to_bits() ^ sid.to_bits()).leading_zeros() >= block
+                    && is_compressible(*last)
+                    && is_compressible(*sid)
+                    && block + length(*last) + length(*sid) <= 128 =>
+            {
+                *last |= Ipv6Addr::from_bits(csids(*sid) >> (block + length(*last)));
+            }
+            _ => containers.push(*sid),
+        }
+    }
+    containers
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn packed(segments: &str) -> String {
+        let segments: Vec<Ipv6Addr> = segments.split(' ').map(|sid| sid.parse().unwrap()).collect();
+        pack(&segments, |_| 32).iter().map(Ipv6Addr::to_string).collect::<Vec<_>>().join(" ")
+    }
+
+    #[test]
+    fn a_sid_is_never_split_between_containers() {
+        assert_eq!(
+            packed(
+                "fcbb:bbbb:1:: fcbb:bbbb:2:: fcbb:bbbb:3:e001:: fcbb:bbbb:400:: fcbb:bbbb:5:e004::"
+            ),
+            "fcbb:bbbb:1:2:3:e001:400:0 fcbb:bbbb:5:e004::"
+        );
+    }
+
+    #[test]
+    fn another_block_starts_another_container() {
+        assert_eq!(
+            packed("fcbb:bbbb:1:: fcbb:cccc:2:: fcbb:cccc:3::"),
+            "fcbb:bbbb:1:: fcbb:cccc:2:3::"
+        );
+    }
+}

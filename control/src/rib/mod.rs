@@ -1,0 +1,276 @@
+//! The RIB: every source's entries, resolved and written to the workers' tables.
+//!
+//! A source calls [`Rib::set`] any number of times, and then [`Rib::commit`]. Both take time in
+//! proportion to what has changed: entries share next-hop groups, and each group remembers what
+//! its resolution looked at.
+
+mod compile;
+mod configure;
+mod csid;
+mod groups;
+mod names;
+mod neighbors;
+mod place;
+mod query;
+mod resolve;
+mod resolved;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use seam_config::{Entry, Key, Label, Name, Path};
+use seam_dataplane::tables::{
+    InterfaceId, LabelTableId, PolicyId, Setup, SidId, Target, VrfId, Writer,
+};
+use tokio::sync::watch;
+
+use self::groups::{Groups, Role, Shape};
+use self::names::Names;
+pub use self::neighbors::Adjacency;
+pub use self::place::Source;
+use self::place::{Place, Spot};
+pub use self::query::{Explanation, PathState, Sizes, Status};
+pub use self::resolved::{Hop, Resolved, Unresolved};
+use crate::{Error, Links, PortInfo};
+
+/// The neighbours that paths go through.
+pub(crate) type NextHops = Vec<(InterfaceId, IpAddr)>;
+
+/// The routing information base, and the one writer of the workers' tables.
+pub struct Rib {
+    writer: Writer,
+    entries: BTreeMap<Place, Target>,
+    groups: Groups,
+    sizes: Sizes,
+    /// Where entries have changed since the last commit.
+    changed: Vec<Place>,
+    /// Where several entries compete, so that a group that comes or goes can change the winner.
+    contested: BTreeSet<Place>,
+    /// The settings for the workers, if they have changed since the last commit.
+    setup: Option<Setup>,
+
+    ports: Vec<PortInfo>,
+    takes_any_mac: bool,
+    links: Arc<Links>,
+    interfaces: Names<InterfaceId>,
+    vrfs: Names<VrfId>,
+    label_tables: Names<LabelTableId>,
+    policies: Names<PolicyId>,
+    colors: FxHashMap<(u32, IpAddr), Name>,
+    /// The entries that follow from the settings.
+    implied: BTreeMap<Place, Shape>,
+    neighbors: neighbors::Neighbors,
+
+    commits: watch::Sender<u64>,
+    link_news: watch::Sender<Arc<Links>>,
+    next_hop_news: watch::Sender<NextHops>,
+}
+
+impl Rib {
+    pub(crate) fn new(writer: Writer, ports: Vec<PortInfo>, takes_any_mac: bool) -> Self {
+        Self {
+            writer,
+            entries: BTreeMap::new(),
+            groups: Groups::default(),
+            sizes: Sizes::default(),
+            changed: Vec::new(),
+            contested: BTreeSet::new(),
+            setup: None,
+            ports,
+            takes_any_mac,
+            links: Arc::default(),
+            interfaces: Names::default(),
+            vrfs: Names::default(),
+            label_tables: Names::default(),
+            policies: Names::default(),
+            colors: FxHashMap::default(),
+            implied: BTreeMap::new(),
+            neighbors: neighbors::Neighbors::default(),
+            commits: watch::Sender::default(),
+            link_news: watch::Sender::default(),
+            next_hop_news: watch::Sender::default(),
+        }
+    }
+
+    /// Sets or removes the entry that `source` has for `key`. Workers see it after the next commit.
+    pub fn set(&mut self, source: Source, key: &Key, entry: Option<&Entry>) -> Result<(), Error> {
+        match (self.spot(key), entry) {
+            (Ok(spot), Some(entry)) => {
+                let (shape, labels) = Shape::of(self.role(spot, entry), &entry.paths);
+                self.insert(spot.by(source), shape, labels)
+            }
+            (Err(error), Some(_)) => Err(error),
+            (spot, None) => {
+                spot.into_iter().for_each(|spot| self.remove(spot.by(source)));
+                Ok(())
+            }
+        }
+    }
+
+    /// Resolves what has changed and writes it to the workers' tables.
+    ///
+    /// If a table is full, all that fits is written, and the error is returned.
+    pub fn commit(&mut self) -> Result<(), Error> {
+        let reviewed = self.review_neighbors();
+        self.groups.remove_deserted(&mut self.writer);
+        let stale = self.groups.take_stale();
+        let is_news = !stale.is_empty() || !self.changed.is_empty() || self.setup.is_some();
+
+        // Make before break: actions, then the entries that lead to them, then the removals.
+        let (mut has_flipped, mut inactive) = (false, Vec::new());
+        for id in stale {
+            let (action, is_active, needs) = self.compile(id);
+            has_flipped |= self.groups.record(id, is_active, needs);
+            match is_active {
+                true => self.writer.set_action(id, action),
+                false => inactive.push((id, action)),
+            }
+        }
+        let mut changed = std::mem::take(&mut self.changed);
+        changed.extend(self.contested.iter().filter(|_| has_flipped));
+        let installed = self.install(changed);
+        inactive.into_iter().for_each(|(id, action)| self.writer.set_action(id, action));
+
+        if let Some(setup) = self.setup.take() {
+            self.writer.set_setup(setup);
+            self.link_news.send_replace(self.links.clone());
+        }
+        if std::mem::take(&mut self.groups.next_hops_changed) {
+            self.next_hop_news.send_replace(self.groups.next_hops());
+        }
+        self.commits.send_if_modified(|count| {
+            *count += u64::from(is_news);
+            is_news
+        });
+        self.writer.collect();
+        reviewed.and(installed)
+    }
+
+    /// Is told of each commit that changed something, after which paths may resolve differently.
+    pub fn watch(&self) -> watch::Receiver<u64> {
+        self.commits.subscribe()
+    }
+
+    pub(crate) fn watch_links(&self) -> watch::Receiver<Arc<Links>> {
+        self.link_news.subscribe()
+    }
+
+    pub(crate) fn watch_next_hops(&self) -> watch::Receiver<NextHops> {
+        self.next_hop_news.subscribe()
+    }
+
+    fn spot(&self, key: &Key) -> Result<Spot, Error> {
+        Ok(match key {
+            Key::Route { vrf, prefix } => Spot::Route(self.vrfs.or_main(vrf)?, prefix.trunc()),
+            Key::Label { table, label } => Spot::Label(self.label_tables.or_main(table)?, *label),
+            Key::Sid(prefix) => Spot::Sid(prefix.trunc()),
+        })
+    }
+
+    fn role(&self, spot: Spot, entry: &Entry) -> Role {
+        match spot {
+            Spot::Label(..) => Role::Label,
+            Spot::Route(vrf, prefix) => {
+                // Other paths resolve alike in every VRF, so their routes can share a group.
+                let resolves_here = |path: &Path| path.via.is_some() && resolve::is_bare(path);
+                let vrf = if entry.paths.iter().any(resolves_here) { vrf } else { VrfId::MAIN };
+                Role::Route { vrf, is_ipv6: prefix.addr().is_ipv6() }
+            }
+            Spot::Sid(prefix) => {
+                let endpoint = entry.endpoint.as_deref().cloned().unwrap_or_default();
+                let block_bits = endpoint.block_bits(&self.links.settings, prefix.addr());
+                Role::Sid { endpoint, prefix_bits: prefix.prefix_len(), block_bits }
+            }
+        }
+    }
+
+    fn insert(&mut self, place: Place, shape: Shape, labels: [Label; 2]) -> Result<(), Error> {
+        let group = self.groups.join(shape, &mut self.writer)?;
+        let target = match place.spot() {
+            Spot::Sid(_) => {
+                let kept = self.entries.get(&place).map(|old| Ok(old.sid()));
+                let counter = kept.unwrap_or_else(|| self.writer.allocate::<SidId>());
+                Target::of_sid(group, labels[0], counter.inspect_err(|_| self.groups.leave(group))?)
+            }
+            _ => Target::new(group, labels),
+        };
+        let old = self.entries.insert(place, target);
+        match old {
+            Some(old) => self.groups.leave(old.action()),
+            None => *self.sizes.of(place) += 1,
+        }
+        if old != Some(target) {
+            self.note_change(place);
+        }
+        Ok(())
+    }
+
+    fn remove(&mut self, place: Place) {
+        let Some(old) = self.entries.remove(&place) else { return };
+        self.groups.leave(old.action());
+        *self.sizes.of(place) -= 1;
+        if let Spot::Sid(_) = place.spot() {
+            self.writer.release(old.sid());
+        }
+        self.note_change(place);
+    }
+
+    fn note_change(&mut self, place: Place) {
+        self.changed.push(place);
+        self.groups.touch_spot(place.spot());
+        if place.source != Source::Neighbor {
+            self.neighbors.touch(place.spot());
+        }
+    }
+
+    /// Every entry that competes for `spot`, strongest first.
+    fn rivals(&self, spot: Spot) -> impl Iterator<Item = (Place, Target)> {
+        let entries = spot.rivals().flat_map(|spot| self.entries.range(spot.places()));
+        entries.map(|(place, target)| (*place, *target))
+    }
+
+    /// The entry that workers get for `spot`: the strongest that is active, or else the strongest.
+    fn winner(&self, spot: Spot) -> Option<(Place, Target)> {
+        let mut rivals = self.rivals(spot).peekable();
+        let strongest = *rivals.peek()?;
+        let is_in_force = |(place, target): &(Place, Target)| {
+            self.groups.get(target.action()).is_active || matches!(place.spot(), Spot::Sid(_))
+        };
+        rivals.find(is_in_force).or(Some(strongest))
+    }
+
+    fn install(&mut self, mut places: Vec<Place>) -> Result<(), Error> {
+        places.sort_unstable();
+        let (mut outcome, mut removals) = (Ok(()), Vec::new());
+        for spot in places.into_iter().map(Place::spot) {
+            let marker = spot.rivals().last().unwrap_or(spot).by(Source::Builtin);
+            let first_two = {
+                let mut rivals = self.rivals(spot);
+                (rivals.next(), rivals.next())
+            };
+            let winner = if first_two.1.is_some() {
+                self.contested.insert(marker);
+                self.winner(spot)
+            } else {
+                self.contested.remove(&marker);
+                first_two.0
+            };
+            match winner {
+                Some((_, target)) => outcome = outcome.and(self.write(spot, target)),
+                None => removals.push(spot),
+            }
+        }
+        removals.into_iter().try_for_each(|spot| self.write(spot, Target::NONE)).and(outcome)
+    }
+
+    fn write(&mut self, spot: Spot, target: Target) -> Result<(), Error> {
+        match spot {
+            Spot::Label(table, label) => self.writer.set_label(table, label, target),
+            Spot::Route(vrf, prefix) => self.writer.set_route(vrf, prefix, target)?,
+            Spot::Sid(prefix) => self.writer.set_route(VrfId::MAIN, prefix.into(), target)?,
+        }
+        Ok(())
+    }
+}

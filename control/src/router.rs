@@ -1,0 +1,199 @@
+//! The handle by which every other thread reaches the router.
+
+use std::sync::{Arc, mpsc};
+
+use parking_lot::{Mutex, MutexGuard};
+use seam_config::{Change, Config, Settings};
+use seam_dataplane::counters::{Counter, Counters, Traffic};
+use seam_dataplane::tables::Writer;
+use seam_dataplane::worker::capture::{Captured, Switch};
+use seam_dataplane::worker::{Clock, Doorbell, Receiver, Wiring};
+use seam_dpdk::{Pool, Port};
+use tokio::sync::watch;
+
+use crate::slow::{self, Attachments};
+use crate::{ControlThread, Error, Links, NeighborInfo, PortInfo, Rib, Source, Upkeep};
+
+/// Whether the router is connected to a network.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// It is.
+    Live,
+    /// It is fed from captures: it takes frames for any MAC address, sends nothing unprompted,
+    /// and opens no kernel interface or key file.
+    Offline,
+}
+
+/// What the router runs on.
+#[derive(Debug, Default)]
+pub struct Hardware {
+    /// The CPU and the pool of each worker.
+    pub workers: Vec<(u16, Pool)>,
+    /// The ports, by [`PortId`](seam_dataplane::tables::PortId); none offline.
+    pub ports: Vec<Arc<Port>>,
+    /// The rate of the time-stamp counter.
+    pub cycles_per_second: u64,
+}
+
+/// One worker's capture switch and ring.
+pub struct WorkerCapture {
+    /// What it copies.
+    pub switch: Arc<Switch>,
+    /// The copies.
+    pub frames: Receiver<Captured>,
+}
+
+/// A router, and the things that have to be run for it to work.
+pub struct Parts {
+    /// The handle.
+    pub router: Router,
+    /// The workers, which have yet to be given their ports' queues.
+    pub wiring: Wiring,
+    /// What finishes the packets that workers cannot.
+    pub control: ControlThread,
+    /// What tells the RIB of links and neighbours.
+    pub upkeep: Upkeep,
+}
+
+/// A cheap, shared handle to a router.
+#[derive(Clone)]
+pub struct Router(Arc<Shared>);
+
+struct Shared {
+    rib: Mutex<Rib>,
+    links: watch::Receiver<Arc<Links>>,
+    attachments: watch::Sender<Attachments>,
+    neighbors: Arc<Mutex<slow::Cache>>,
+    counters: Arc<[Counters]>,
+    captures: Mutex<Vec<WorkerCapture>>,
+    hardware: Hardware,
+    clock: Clock,
+    mode: Mode,
+}
+
+impl Router {
+    /// Makes a router with empty tables.
+    pub fn build(
+        hardware: Hardware,
+        ports: Vec<PortInfo>,
+        mode: Mode,
+        clock: Clock,
+    ) -> Result<Parts, Error> {
+        let (writer, mut readers) =
+            Writer::new(hardware.workers.len() + 1).map_err(Error::system("map the tables"))?;
+        let (counters, own_reader) =
+            (writer.counters().clone(), readers.pop().expect("there is one more than workers"));
+        let doorbell = Arc::new(Doorbell::new().map_err(Error::system("open a socket"))?);
+        let (mut wiring, mut punts, mut outgoing, mut captures) =
+            (Wiring::default(), vec![], None, vec![]);
+        for (reader, (_, pool)) in readers.into_iter().zip(&hardware.workers) {
+            let tether = wiring.add_worker(reader, *pool, doorbell.clone(), clock.clone());
+            punts.extend(tether.punts);
+            outgoing.get_or_insert(tether.outgoing);
+            captures.push(WorkerCapture { switch: tether.capture, frames: tether.captured });
+        }
+        let link_states = ports.iter().map(|port| port.is_up).collect();
+        let rib = Rib::new(writer, ports, mode == Mode::Offline);
+        let (news, news_for_upkeep) = mpsc::channel();
+        let (attachments, neighbors) =
+            (watch::Sender::default(), Arc::new(Mutex::new(slow::Cache::new(news))));
+        let control = ControlThread::new(slow::Connections {
+            reader: own_reader,
+            punts,
+            outgoing,
+            doorbell,
+            links: rib.watch_links(),
+            next_hops: rib.watch_next_hops(),
+            attachments: attachments.subscribe(),
+            neighbors: neighbors.clone(),
+            clock: clock.clone(),
+            mode,
+        });
+        let router = Self(Arc::new(Shared {
+            links: rib.watch_links(),
+            rib: Mutex::new(rib),
+            attachments,
+            neighbors,
+            counters,
+            captures: Mutex::new(captures),
+            hardware,
+            clock,
+            mode,
+        }));
+        let upkeep = Upkeep::new(router.clone(), news_for_upkeep, link_states);
+        Ok(Parts { router, wiring, control, upkeep })
+    }
+
+    /// Puts the first configuration in force.
+    pub fn load(&self, config: &Config) -> Result<(), Error> {
+        let mut rib = self.rib();
+        self.configure(&mut rib, config.settings())?;
+        for (key, entry) in config.entries() {
+            rib.set(Source::Config, key, Some(entry))?;
+        }
+        rib.commit()
+    }
+
+    /// Puts a valid change to the configuration in force. When this returns, it is forwarding.
+    ///
+    /// After an error part of the change may be in force, so apply the change that undoes it.
+    pub fn apply(&self, change: &Change) -> Result<(), Error> {
+        let mut rib = self.rib();
+        if let Some(settings) = &change.settings {
+            self.configure(&mut rib, settings)?;
+        }
+        for (key, entry) in &change.entries {
+            rib.set(Source::Config, key, entry.as_deref())?;
+        }
+        rib.commit()
+    }
+
+    fn configure(&self, rib: &mut Rib, settings: &Arc<Settings>) -> Result<(), Error> {
+        rib.configure(settings.clone())?;
+        if self.0.mode == Mode::Live {
+            let current = self.0.attachments.borrow().clone();
+            self.0.attachments.send_replace(current.updated(rib.links())?);
+        }
+        Ok(())
+    }
+
+    /// Locks the RIB. No packet waits for this lock, but link and neighbour changes do.
+    pub fn rib(&self) -> MutexGuard<'_, Rib> {
+        self.0.rib.lock()
+    }
+
+    /// The interfaces, and the settings in force.
+    pub fn links(&self) -> Arc<Links> {
+        self.0.links.borrow().clone()
+    }
+
+    /// Is told when the interfaces or the settings change.
+    pub fn watch_links(&self) -> watch::Receiver<Arc<Links>> {
+        self.0.links.clone()
+    }
+
+    /// The static neighbours and the learnt ones.
+    pub fn neighbors(&self) -> Vec<NeighborInfo> {
+        self.0.neighbors.lock().describe(&self.links(), self.0.clock.now())
+    }
+
+    /// What it runs on.
+    pub fn hardware(&self) -> &Hardware {
+        &self.0.hardware
+    }
+
+    /// Each worker's counters, and last the control thread's.
+    pub fn counters(&self) -> &[Counters] {
+        &self.0.counters
+    }
+
+    /// The sum of one counter over all threads.
+    pub fn total(&self, counter: impl Fn(&Counters) -> &Counter) -> Traffic {
+        self.counters().iter().map(|counters| counter(counters).get()).sum()
+    }
+
+    /// Locks the workers' capture rings.
+    pub fn captures(&self) -> MutexGuard<'_, Vec<WorkerCapture>> {
+        self.0.captures.lock()
+    }
+}
