@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use super::srv6::unknown_routing_type;
 use super::{Event, FRESH_TTL, Observer, Packet, Pipeline, Stage, Step, Stop};
 use crate::Reason;
 use crate::punt::upper_layer;
@@ -60,8 +61,8 @@ fn addressing(packet: &Packet<'_, '_>) -> Result<((IpAddr, IpAddr), bool), Stop>
     while let Some(extension) = chain.advance(bytes)? {
         let srh = Srh::of(&bytes[extension.extent.clone()])
             .filter(|_| extension.kind == protocol::ROUTING);
-        if let Some(srh) = srh.filter(|srh| srh.segments_left != 0) {
-            return Err(super::srv6::segments_left(srh, extension.extent.start));
+        if srh.is_some_and(|srh| srh.segments_left != 0) {
+            return Err(unknown_routing_type(Reason::SegmentsLeft, extension.extent.start));
         }
     }
     Ok((header.addresses(), chain.protocol == protocol::FRAGMENT))

@@ -91,7 +91,11 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
                 (_, Srh::TYPE) if sid.is_transit => {
                     return self.end(packet, &header, srh, sid).map(|()| None);
                 }
-                _ => return Err(segments_left(&srh, at)),
+                (_, Srh::TYPE) => {
+                    let field = at + offset_of!(Srh, segments_left);
+                    return Err(problem(Reason::SegmentsLeft, ERRONEOUS_FIELD, field));
+                }
+                _ => return Err(unknown_routing_type(Reason::BadSrh, at)),
             }
         }
         Ok(Some(chain))
@@ -199,13 +203,9 @@ fn upper_layer(packet: &[u8], chain: Chain) -> Stop {
     }
 }
 
-/// Refuses the routing header at `offset`, which has segments left that we will not go on to.
-pub(super) fn segments_left(header: &Srh, offset: usize) -> Stop {
-    let (reason, field) = match header.routing_type {
-        Srh::TYPE => (Reason::SegmentsLeft, offset_of!(Srh, segments_left)),
-        _ => (Reason::BadSrh, offset_of!(Srh, routing_type)),
-    };
-    problem(reason, ERRONEOUS_FIELD, offset + field)
+/// Refuses the routing header at `offset`, which has segments left (RFC 8200 section 4.4).
+pub(super) fn unknown_routing_type(reason: Reason, offset: usize) -> Stop {
+    problem(reason, ERRONEOUS_FIELD, offset + offset_of!(Srh, routing_type))
 }
 
 fn problem(reason: Reason, code: u8, pointer: usize) -> Stop {
