@@ -122,14 +122,21 @@ impl Rib {
         let is_service =
             matches!(way.layers[..], [Layer::Srv6(_), ..] | [Layer::Label(_), Layer::Label(_), ..])
                 || link.is_some_and(|link| link.vrf != VrfId::MAIN);
+        let is_pipe = self.links.settings.node.ttl == TtlMode::Pipe;
+        // RFC 3443 section 3.2.2: the penultimate hop of a pipe leaves the exposed header alone.
+        let is_penultimate = shape.role == Role::Label
+            && way.layers.is_empty()
+            && next_hop.is_some()
+            && !is_service
+            && !inner.is_frame();
         Some(Blueprint {
             payload,
-            inner,
+            inner: if is_pipe && is_penultimate { Inner::Untouched } else { inner },
             layers: &way.layers,
             link: link.map(|link| (mac.unwrap_or(Mac::default()), link.mac, link.vlan)),
             mtu: self.mtu(way.hop),
             exit,
-            is_pipe: self.links.settings.node.ttl == TtlMode::Pipe,
+            is_pipe,
             is_service,
             policy: way.policy.as_ref().and_then(|name| self.policies.id(name)).unwrap_or_default(),
         })

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::packet::FRESH_TTL;
 use super::{BATCH, Event, Observer, Outlet, Packet, Pipeline, State, Stop, ip, mpls};
 use crate::encap::{Exit, Inner, Marks, Rewrite};
 use crate::flow::Flow;
@@ -74,9 +73,9 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
         if matches!(inner, Inner::Untouched | Inner::Frame) {
             return Ok(());
         }
-        // RFC 3443 section 3.3: in the pipe model, a pop copies nothing.
-        if self.tables.setup.is_pipe && packet.has_ttl && packet.ttl > 1 {
-            packet.ttl = FRESH_TTL;
+        // RFC 3443 section 3.3: in the pipe model, the exposed header counts down on its own.
+        if self.tables.setup.is_pipe && packet.ttl > 1 {
+            packet.has_ttl = false;
         }
         match inner {
             Inner::Untouched | Inner::Frame => {}
