@@ -52,22 +52,12 @@ impl ControlThread {
             }
             // RFC 3032 section 2.3.2: the far end of the LSP knows the way back.
             Return::Label { offset, table, .. } => {
-                let mut labels = stack_at(offset)?.to_vec();
-                let entries = labels.chunks_mut(Lse::LEN).filter_map(Lse::of_mut);
-                entries.fold(false, |is_entropy, entry| {
-                    entry.set_ttl(if is_entropy { 0 } else { u8::MAX });
-                    entry.label() == seam_config::Label::ENTROPY_INDICATOR
-                });
-                self.io.switch(table, &[labels, reply].concat());
+                self.io.switch(table, &under_labels_of(stack_at(offset)?, &reply));
             }
             Return::Sid { offset } => {
                 let (source, destination) = Ipv6::of(from(offset)?)?.addresses();
                 let outer = Envelope { source, destination, class: 0, ttl: HOP_LIMIT };
-                let labels = &current[..under_labels];
-                let labels = labels
-                    .chunks(Lse::LEN)
-                    .flat_map(|entry| [entry[0], entry[1], entry[2], u8::MAX]);
-                let inner: Vec<_> = labels.chain(reply).collect();
+                let inner = under_labels_of(&current[..under_labels], &reply);
                 self.io.route(VrfId::MAIN, &outer.seal(punt.payload.protocol(), &inner));
             }
             Return::Route => self.reply(punt, frame, packet.source, &reply),
@@ -95,6 +85,17 @@ impl ControlThread {
             .or_else(any_in_table)
             .or_else(mapped)
     }
+}
+
+/// An error under a copy of `stack`, whose TTLs are the error's own (RFC 3032 section 2.3.2).
+fn under_labels_of(stack: &[u8], error: &[u8]) -> Vec<u8> {
+    let mut packet = [stack, error].concat();
+    let entries = packet[..stack.len()].chunks_mut(Lse::LEN).filter_map(Lse::of_mut);
+    entries.fold(false, |is_entropy, entry| {
+        entry.set_ttl(if is_entropy { 0 } else { HOP_LIMIT });
+        entry.label() == seam_config::Label::ENTROPY_INDICATOR
+    });
+    packet
 }
 
 /// The precedence of ICMPv4 errors (RFC 1812 section 4.3.2.5).
