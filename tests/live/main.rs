@@ -1,0 +1,6 @@
+//! `seam run` on af_packet devices, between Linux hosts in network namespaces. Needs root.
+
+mod demo;
+mod lab;
+mod neighbors;
+mod router;
