@@ -59,6 +59,9 @@ impl Tunnel {
     /// The well-known port of MPLS-over-UDP with DTLS.
     pub const DTLS_PORT: u16 = 6636;
 
+    /// The port from which we open DTLS sessions.
+    pub const DTLS_CLIENT_PORT: u16 = 56636;
+
     /// The destination port in force.
     pub fn udp_port(&self) -> u16 {
         let default = if self.dtls.is_some() { Self::DTLS_PORT } else { Self::PORT };

@@ -3,6 +3,8 @@
 //! Sources put entries into the [`Rib`], which resolves them and writes the workers' tables. The
 //! [`ControlThread`] finishes the packets that workers cannot. A [`Router`] is the handle to both.
 
+mod dtls;
+mod kernel;
 mod links;
 pub mod rib;
 mod router;

@@ -53,6 +53,7 @@ reasons! {
     Congested "congestion_not_ect" "The outer header is marked CE and the payload cannot be",
     UnknownTunnel "unknown_tunnel" "MPLS-over-UDP came from a source that may not send it",
     TunnelDown "tunnel_down" "The protected tunnel has no session",
+    BadRecord "bad_dtls_record" "A DTLS record is forged, replayed or of no session",
     TooManyLookups "too_many_lookups" "The packet keeps being looked up again",
     NoNeighbor "no_neighbor" "The next hop did not answer, or too much was waiting for it",
     BadNeighborMessage "bad_neighbor_message" "An ARP or ND message is not valid",

@@ -261,7 +261,8 @@ fn tunnel_ends(settings: &Settings) -> Tunnels {
     for tunnel in protected {
         ends.remotes
             .extend(ends.ports.iter().map(|port| ((tunnel.remote, *port), Admission::Refused)));
-        ends.remotes.insert((tunnel.remote, tunnel.udp_port()), Admission::Protected);
+        let ours = [tunnel.udp_port(), Tunnel::DTLS_CLIENT_PORT];
+        ends.remotes.extend(ours.map(|port| ((tunnel.remote, port), Admission::Protected)));
     }
     ends
 }

@@ -49,7 +49,9 @@ impl ControlThread {
             (Some(ECHO_REQUEST_V6), false) if !is_group => {
                 self.echo(punt, frame, &packet, ECHO_REPLY_V6)
             }
-            _ if punt.errand == Errand::Local && self.deliver_to_host(punt, frame) => Ok(()),
+            _ if punt.errand == Errand::Local && self.deliver_to_host(punt, frame).is_some() => {
+                Ok(())
+            }
             _ => {
                 if packet.protocol == protocol::UDP {
                     self.report(punt, frame, IcmpError::PortUnreachable, Return::Route);
@@ -57,10 +59,6 @@ impl ControlThread {
                 Err(Reason::NoListener)
             }
         }
-    }
-
-    fn deliver_to_host(&mut self, _: &Punt, _: &[u8]) -> bool {
-        false
     }
 
     /// Answers a ping to an address or, as RFC 9259 has it, to a SID.

@@ -4,11 +4,13 @@
 mod arp;
 mod cache;
 mod datagram;
+mod host;
 mod icmp;
 mod io;
 mod local;
 mod nd;
 mod neighbor;
+mod protected;
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::sync::Arc;
@@ -27,15 +29,23 @@ use tokio::sync::watch;
 pub(crate) use self::cache::Cache;
 pub use self::cache::{NeighborInfo, NeighborState};
 use self::io::Io;
+use crate::dtls::{Channel, Credentials};
+use crate::kernel::{Mirror, Mirrors};
 use crate::rib::NextHops;
-use crate::{Links, Mode};
+use crate::{Error, Links, Mode};
 
+/// What the settings call for outside the process. It is opened by whoever changes them, so
+/// that a failure refuses the change.
 #[derive(Clone, Default)]
-pub(crate) struct Attachments;
+pub(crate) struct Attachments {
+    pub mirrors: Mirrors,
+    credentials: Vec<Credentials>,
+}
 
 impl Attachments {
-    pub fn updated(self, _: &Links) -> Result<Self, crate::Error> {
-        Ok(self)
+    pub fn updated(&self, links: &Links) -> Result<Self, Error> {
+        let credentials = Credentials::load_all(&links.settings)?;
+        Ok(Self { mirrors: self.mirrors.updated(links)?, credentials })
     }
 }
 
@@ -68,6 +78,8 @@ pub struct ControlThread {
     attachment_news: watch::Receiver<Attachments>,
     links: Arc<Links>,
     neighbors: Arc<Mutex<Cache>>,
+    mirrors: Vec<Mirror>,
+    channels: Vec<Channel>,
     icmp_limit: Policer,
     clock: Clock,
     mode: Mode,
@@ -85,6 +97,8 @@ impl ControlThread {
             attachment_news: connections.attachments,
             links: Arc::default(),
             neighbors: connections.neighbors,
+            mirrors: Vec::new(),
+            channels: Vec::new(),
             icmp_limit: Policer::default(),
             clock: connections.clock,
             mode: connections.mode,
@@ -98,16 +112,18 @@ impl ControlThread {
             if self.poll() == 0 {
                 self.doorbell.arm();
                 if self.punts.iter().all(Receiver::is_empty) {
-                    wait([self.doorbell.as_fd()].into_iter(), TICK);
+                    let taps = self.mirrors.iter().map(|mirror| mirror.tap.as_fd());
+                    wait(taps.chain([self.doorbell.as_fd()]), TICK);
                 }
             }
         }
+        self.attachment_news.borrow().mirrors.remove_rules();
     }
 
     /// Gives every source of work one turn, and returns how many frames that came to.
     pub fn poll(&mut self) -> usize {
         self.catch_up();
-        let mut frames = 0;
+        let mut frames = self.poll_host();
         for ring in 0..self.punts.len() {
             for _ in 0..TURN {
                 let Some((punt, frame)) = self.punts[ring].receive() else { break };
@@ -119,6 +135,7 @@ impl ControlThread {
         if self.mode == Mode::Live && now >= self.next_tick {
             self.next_tick = now + TICK;
             self.age_neighbors(now);
+            self.tick_channels(now);
         }
         // What we sent ourselves can come back to us, as a worker's packets do.
         for (punt, frame) in self.io.take_punts() {
@@ -141,6 +158,7 @@ impl ControlThread {
             let links = self.link_news.borrow_and_update().clone();
             let before = std::mem::replace(&mut self.links, links);
             self.follow_links(&before);
+            self.mirror_carriers();
             self.next_hop_news.mark_changed();
         }
         if self.mode == Mode::Live && self.next_hop_news.has_changed().unwrap_or(false) {
@@ -148,20 +166,27 @@ impl ControlThread {
             self.neighbors.lock().want(&next_hops, &self.links);
             self.next_tick = Duration::ZERO;
         }
-        self.attachment_news.mark_unchanged();
+        if self.attachment_news.has_changed().unwrap_or(false) {
+            let Attachments { mirrors, credentials } =
+                self.attachment_news.borrow_and_update().clone();
+            self.mirrors = mirrors.list;
+            self.mirror_carriers();
+            self.follow_credentials(credentials);
+        }
     }
 
     fn handle(&mut self, punt: &Punt, frame: Vec<u8>) {
         let length = frame.len();
         let outcome = match punt.errand {
             Errand::Link(ethertype::ARP) => self.arp(punt, &frame),
-            Errand::Link(_) => Err(Reason::UnknownEthertype),
+            Errand::Link(_) => self.deliver_to_host(punt, &frame).ok_or(Reason::UnknownEthertype),
             Errand::Local | Errand::Sid => self.local(punt, &frame),
             Errand::Report(error, way_back) => return self.report(punt, &frame, error, way_back),
             Errand::Resolve { interface, next_hop } => {
                 self.resolve(interface, next_hop, *punt, frame)
             }
-            Errand::Decrypt | Errand::Encrypt(_) => Err(Reason::TunnelDown),
+            Errand::Decrypt => self.decrypt(punt, &frame),
+            Errand::Encrypt(remote) => self.encrypt(remote, &frame),
         };
         if let Err(reason) = outcome {
             self.io.discard(reason, length);

@@ -1,0 +1,116 @@
+//! The kernel's side of `host` interfaces: TAPs that mirror ours, and routes that lead into them.
+//!
+//! A TAP does no ARP. The kernel hands over its IP packets, and Seam's own tables take them on,
+//! through labels or SIDs if need be. So the kernel only has to choose a TAP at all: a rule sends
+//! it there for every packet from one of our addresses, and a default route of last resort does
+//! for programs that leave the source open.
+
+mod netlink;
+mod tap;
+
+use std::collections::BTreeSet;
+use std::io;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use ipnet::IpNet;
+use seam_dataplane::tables::VrfId;
+
+use self::netlink::{Netlink, Setting};
+pub(crate) use self::tap::Tap;
+use crate::links::is_link_local;
+use crate::{Error, Link, Links};
+
+/// The kernel's routing table for our main table. Those of VRFs follow it.
+const FIRST_TABLE: u32 = 8460;
+const MAIN_TABLE: u32 = 254;
+/// Far behind any default route that the operator or a routing daemon sets.
+const LAST_RESORT: u32 = 0xFFFF_0000;
+
+/// An interface, and the TAP that mirrors it.
+#[derive(Clone)]
+pub(crate) struct Mirror {
+    pub link: Link,
+    pub tap: Arc<Tap>,
+}
+
+/// Every mirror, and what the kernel has been told for them.
+#[derive(Clone, Default)]
+pub(crate) struct Mirrors {
+    pub list: Vec<Mirror>,
+    settings: BTreeSet<Setting>,
+}
+
+impl Mirrors {
+    /// Brings the kernel in line with `links`. A TAP that is no longer wanted goes with its last handle.
+    pub fn updated(&self, links: &Links) -> Result<Self, Error> {
+        let mut new = Self::default();
+        for link in links.iter() {
+            let Some(name) = &links.settings.interfaces[&link.name].host else { continue };
+            let tap = match self.list.iter().find(|mirror| mirror.tap.name() == &**name) {
+                Some(mirror) => mirror.tap.clone(),
+                None => Arc::new(
+                    Tap::open(name)
+                        .map_err(Error::system(format!("create the host interface {name:?}")))?,
+                ),
+            };
+            new.list.push(Mirror { link: link.clone(), tap });
+        }
+        new.settings = new.wanted(&links.settings.node.addresses);
+        if new.settings != self.settings {
+            self.change_to(&new).map_err(Error::system("configure the host interfaces"))?;
+        }
+        Ok(new)
+    }
+
+    fn change_to(&self, new: &Self) -> io::Result<()> {
+        let mut netlink = Netlink::open()?;
+        self.settings.difference(&new.settings).try_for_each(|setting| netlink.remove(setting))?;
+        // All of them, since the kernel drops routes along with the addresses that they need.
+        new.settings.iter().try_for_each(|setting| netlink.add(setting))
+    }
+
+    fn wanted(&self, node_addresses: &[IpAddr]) -> BTreeSet<Setting> {
+        let mut settings = BTreeSet::new();
+        let mut loopbacks = node_addresses;
+        for Mirror { link, tap } in &self.list {
+            let (index, table) = (tap.index(), FIRST_TABLE + link.vrf.index() as u32);
+            settings.insert(Setting::Link { index, mac: link.mac, mtu: link.mtu });
+            let is_main = link.vrf == VrfId::MAIN;
+            let ours = if is_main { std::mem::take(&mut loopbacks) } else { &[] };
+            let addresses =
+                link.addresses.iter().copied().chain(ours.iter().copied().map(IpNet::from));
+            let has_ipv6 = link.mtu >= 1280;
+            for address in addresses.filter(|net| has_ipv6 || net.addr().is_ipv4()) {
+                settings.insert(Setting::Address { index, address });
+                let source = Some(address.addr()).filter(|address| !is_link_local(*address));
+                settings.extend(source.map(|source| Setting::Rule { source, table }));
+            }
+            for table in [table].into_iter().chain(is_main.then_some(MAIN_TABLE)) {
+                let route = |is_ipv6| Setting::DefaultRoute {
+                    index,
+                    is_ipv6,
+                    table,
+                    metric: LAST_RESORT + index % 0xFFFF,
+                };
+                settings.extend([route(false)].into_iter().chain(has_ipv6.then(|| route(true))));
+            }
+        }
+        settings
+    }
+
+    /// Removes what would outlive the TAPs.
+    pub fn remove_rules(&self) {
+        let mut rules = self
+            .settings
+            .iter()
+            .filter(|setting| matches!(setting, Setting::Rule { .. }))
+            .peekable();
+        if rules.peek().is_some()
+            && let Err(error) = Netlink::open()
+                .and_then(|mut netlink| rules.try_for_each(|rule| netlink.remove(rule)))
+        {
+            tracing::warn!(%error, "the host's routing rules were not removed");
+        }
+    }
+}
