@@ -1,5 +1,6 @@
 //! The `seam` command: its arguments, and the wiring of the other crates.
 
+mod bench;
 mod check;
 mod offline;
 mod replay;
@@ -27,6 +28,8 @@ enum Command {
     Check(check::Args),
     /// Send captures through the router, and write what comes out
     Replay(replay::Args),
+    /// Measure the forwarding path's speed on this CPU, with no NIC
+    Bench(bench::Args),
 }
 
 fn main() -> ExitCode {
@@ -40,6 +43,7 @@ fn main() -> ExitCode {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Replay(args) => replay::run(&args),
+        Command::Bench(args) => bench::run(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -73,10 +73,10 @@ impl Offline {
         self.nanoseconds.fetch_max(time.as_nanos().try_into().unwrap_or(u64::MAX), Relaxed);
     }
 
-    /// Puts a frame where the worker will receive it.
-    pub fn feed(&mut self, port: PortId, frame: &[u8]) -> Result<()> {
+    /// Puts a frame, given in parts, where the worker will receive it.
+    pub fn feed(&mut self, port: PortId, parts: &[&[u8]]) -> Result<()> {
         let mut mbuf = self.pool.allocate().context("the mbuf pool is empty")?;
-        mbuf.fill(&[frame]);
+        mbuf.fill(parts);
         self.rings[usize::from(port.0)].0.push(mbuf).ok().context("the receive ring is full")
     }
 

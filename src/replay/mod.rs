@@ -141,7 +141,7 @@ fn play(
                     offline.router.rib().trace(&input.link, &bytes)
                 )?;
             }
-            offline.feed(input.link.port, &bytes)?;
+            offline.feed(input.link.port, &[&bytes])?;
             fault = input.reader.next().map(|next| input.next = next);
         }
         offline.set_time(time);

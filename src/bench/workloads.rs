@@ -1,0 +1,319 @@
+//! The forwarding workloads: for each entry of a table, a frame that hits it and what must come out.
+//!
+//! The first six are those of `scripts/bench`, which compares Seam with other programs.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use anyhow::Result;
+use seam_config::{Config, Label, Mac};
+use seam_dataplane::wire::{Ethernet, Header, Ipv4, Ipv6, Lse, Payload, Srh, Udp, protocol};
+use zerocopy::IntoBytes;
+
+/// Frames come in on the first port and leave by the second.
+const BASE: &str = r#"
+version = 1
+node.addresses = ["10.255.0.4", "fc00:0:4::1"]
+[interfaces.in]
+device = "net_null0"
+mac = "02:00:00:00:00:01"
+[interfaces.out]
+device = "net_null1"
+mtu = 9000
+addresses = ["10.254.0.1/24", "fd00:1::1/64"]
+neighbors = { "10.254.0.2" = "02:00:00:00:00:02", "fd00:1::2" = "02:00:00:00:00:02" }
+[interfaces.spare]
+device = "net_null2"
+addresses = ["10.254.1.1/24"]
+neighbors = { "10.254.1.2" = "02:00:00:00:00:03" }
+"#;
+const SHARED: [(&str, &str); 8] = [
+    ("routes", r#""fc00::/32" = { via = "fd00:1::2" }"#),
+    ("routes", r#""fcbb:bbbb::/32" = { via = "fd00:1::2" }"#),
+    ("routes", r#""10.253.0.0/24" = { via = "10.254.0.2" }"#),
+    ("labels", r#"24001 = { vrf = "red" }"#),
+    ("sids", r#""fc00:0:4:e000::" = { behavior = "End.DTM" }"#),
+    ("sids", r#""fc00:0:4:d4::" = { behavior = "End.DT4", vrf = "red" }"#),
+    ("sids", r#""fcbb:bbbb:4::/48" = { behavior = "End", flavors = ["next-csid"] }"#),
+    ("vrfs.red.routes", ""),
+];
+const VIA: &str = r#"via = "10.254.0.2""#;
+const SERVICE: u32 = 24001;
+const PES: u32 = 64;
+
+/// A configuration that is put together line by line.
+pub struct Document(BTreeMap<String, String>);
+
+impl Document {
+    pub fn new() -> Self {
+        let mut document = Self(BTreeMap::new());
+        SHARED.iter().for_each(|(table, line)| document.add(table, line));
+        (0..PES).for_each(|pe| {
+            document.add("tunnels", &format!(r#"pe{pe}.remote = "{}""#, pe_address(pe)))
+        });
+        document
+    }
+
+    pub fn add(&mut self, table: &str, line: &str) {
+        _ = writeln!(self.0.entry(table.into()).or_default(), "{line}");
+    }
+
+    pub fn text(self) -> String {
+        self.0
+            .into_iter()
+            .fold(BASE.into(), |text, (table, lines)| text + "[" + &table + "]\n" + &lines)
+    }
+
+    pub fn parse(self) -> Result<Config> {
+        Ok(Config::from_toml(&self.text())?)
+    }
+}
+
+/// One kind of traffic.
+#[derive(Debug)]
+pub struct Workload {
+    pub name: &'static str,
+    pub behavior: &'static str,
+    /// The most entries that its kind of table holds here.
+    pub most_entries: u32,
+    pub case: fn(entry: u32) -> Case,
+}
+
+/// One entry of a workload.
+pub struct Case {
+    /// Its table, and its line there.
+    pub entry: (&'static str, String),
+    /// What is around the customer's packet, outermost first.
+    headers: Vec<Outer>,
+    customer: Ipv4Addr,
+    /// How the summary of the frame that comes out begins; `*` stands for anything.
+    pub expected: String,
+}
+
+enum Outer {
+    Labels(Vec<u32>),
+    /// The destination, and the segment after it if there is one.
+    Ipv6(Ipv6Addr, Option<Ipv6Addr>),
+}
+
+fn case(
+    table: &'static str,
+    line: String,
+    headers: impl Into<Vec<Outer>>,
+    expected: String,
+) -> Case {
+    Case {
+        entry: (table, line),
+        headers: headers.into(),
+        customer: Ipv4Addr::new(198, 18, 0, 1),
+        expected,
+    }
+}
+
+fn in_vrf(entry: u32, path: String, header: Outer, expected: String) -> Case {
+    let prefix = vpn_prefix(entry);
+    let customer = Ipv4Addr::from_bits(prefix.to_bits() + 1);
+    Case {
+        customer,
+        ..case("vrfs.red.routes", format!(r#""{prefix}/24" = {{ {path} }}"#), [header], expected)
+    }
+}
+
+pub fn vpn_prefix(entry: u32) -> Ipv4Addr {
+    Ipv4Addr::from_bits(0x0B00_0000 + entry * 3 * 256)
+}
+
+fn address(groups: [u32; 5]) -> Ipv6Addr {
+    Ipv6Addr::from(std::array::from_fn::<u16, 8, _>(|index| {
+        groups.get(index).map_or(0, |group| *group as u16)
+    }))
+}
+
+fn pe_sid(entry: u32) -> Ipv6Addr {
+    address([0xFC00, 0, 0x100 + entry % PES, 0xE000, 0])
+}
+
+fn pe_address(entry: u32) -> Ipv4Addr {
+    Ipv4Addr::new(10, 253, 0, 1 + (entry % PES) as u8)
+}
+
+fn pe_label(entry: u32) -> u32 {
+    16100 + entry % PES
+}
+
+/// An entry's label coming in, and going out.
+fn labels(entry: u32) -> (u32, u32) {
+    (25_000 + entry, 45_000 + entry)
+}
+
+fn local_sid(entry: u32) -> Ipv6Addr {
+    address([0xFC00, 0, 4, 0x100 + (entry >> 16), entry])
+}
+
+fn to_sid(function: u32) -> Outer {
+    Outer::Ipv6(address([0xFC00, 0, 4, function, 0]), None)
+}
+
+const fn workload(
+    name: &'static str,
+    behavior: &'static str,
+    most_entries: u32,
+    case: fn(u32) -> Case,
+) -> Workload {
+    Workload { name, behavior, most_entries, case }
+}
+
+/// How many of [`ALL`] go into the mixed workload.
+pub const MIXED: usize = 6;
+
+pub const ALL: &[Workload] = &[
+    workload("mo6-ingress", "swap, H.Encaps.M.Red", 1_000_000, |e| {
+        let ((label, out), sid) = (labels(e), pe_sid(e));
+        let line = format!(r#"{label} = {{ out_labels = [{out}], segments = ["{sid}"] }}"#);
+        case(
+            "labels",
+            line,
+            [Outer::Labels(vec![label, SERVICE])],
+            format!("IPv6(*, {sid}) MPLS({out}, {SERVICE})"),
+        )
+    }),
+    workload("mo6-egress", "End.DTM, swap", 1_000_000, |e| {
+        let (label, out) = labels(e);
+        let headers = [to_sid(0xE000), Outer::Labels(vec![label, SERVICE])];
+        case(
+            "labels",
+            format!("{label} = {{ out_labels = [{out}], {VIA} }}"),
+            headers,
+            format!("MPLS({out}, {SERVICE})"),
+        )
+    }),
+    workload("6om", "6PE", 250_000, |e| {
+        let locator = |function| address([0xFC01, e >> 8, (e & 255) * 251, function, 0]);
+        let line =
+            format!(r#""{}/48" = {{ out_labels = [{}, 2], {VIA} }}"#, locator(0), pe_label(e));
+        let expected = format!("MPLS({}, 2) IPv6(*, {})", pe_label(e), locator(0xE000));
+        case("routes", line, [Outer::Ipv6(locator(0xE000), None)], expected)
+    }),
+    workload("gateway-to-srv6", "VRF, H.Encaps.Red", 1_000_000, |e| {
+        let path = format!(r#"segments = ["{}"]"#, pe_sid(e));
+        in_vrf(e, path, Outer::Labels(vec![SERVICE]), format!("IPv6(*, {}) IPv4", pe_sid(e)))
+    }),
+    workload("gateway-to-mpls", "End.DT4, push", 1_000_000, |e| {
+        let path = format!("out_labels = [{}, {SERVICE}], {VIA}", pe_label(e));
+        in_vrf(e, path, to_sid(0xD4), format!("MPLS({}, {SERVICE}) IPv4", pe_label(e)))
+    }),
+    workload("mpls-over-udp", "swap, UDP tunnel", 1_000_000, |e| {
+        let (label, out) = labels(e);
+        let line = format!(r#"{label} = {{ out_labels = [{out}], tunnel = "pe{}" }}"#, e % PES);
+        let expected = format!("IPv4(*, {}) UDP(*, 6635) MPLS({out}, {SERVICE})", pe_address(e));
+        case("labels", line, [Outer::Labels(vec![label, SERVICE])], expected)
+    }),
+    workload("label-swap", "swap", 1_000_000, |e| {
+        let (label, out) = labels(e);
+        let line = format!("{label} = {{ out_labels = [{out}], {VIA} }}");
+        case(
+            "labels",
+            line,
+            [Outer::Labels(vec![label, SERVICE])],
+            format!("MPLS({out}, {SERVICE})"),
+        )
+    }),
+    workload("label-to-sid", "pop, H.Encaps.Red", 1_000_000, |e| {
+        let line = format!(r#"{} = {{ segments = ["{}"] }}"#, labels(e).0, pe_sid(e));
+        case(
+            "labels",
+            line,
+            [Outer::Labels(vec![labels(e).0])],
+            format!("IPv6(*, {}) IPv4", pe_sid(e)),
+        )
+    }),
+    workload("sid-to-label", "End.DXM4", 100_000, |e| {
+        let (sid, out) = (local_sid(e), labels(e).1);
+        let line = format!(
+            r#""{sid}" = {{ behavior = "End.DXM4", out_labels = [{}, {out}], {VIA} }}"#,
+            pe_label(e)
+        );
+        case("sids", line, [Outer::Ipv6(sid, None)], format!("MPLS({}, {out}) IPv4", pe_label(e)))
+    }),
+    workload("binding-sid", "End.BM", 100_000, |e| {
+        let (sid, next) = (local_sid(e), pe_sid(e));
+        let line = format!(
+            r#""{sid}" = {{ behavior = "End.BM", out_labels = [{}, 2], {VIA} }}"#,
+            pe_label(e)
+        );
+        case(
+            "sids",
+            line,
+            [Outer::Ipv6(sid, Some(next))],
+            format!("MPLS({}, 2) IPv6(*, {next}) ({next}; SL=0)", pe_label(e)),
+        )
+    }),
+    workload("end", "End with PSP", 100_000, |e| {
+        let line = format!(r#""{}" = {{ behavior = "End", flavors = ["psp"] }}"#, local_sid(e));
+        case(
+            "sids",
+            line,
+            [Outer::Ipv6(local_sid(e), Some(pe_sid(e)))],
+            format!("IPv6(*, {}) IPv4", pe_sid(e)),
+        )
+    }),
+    workload("usid", "End with NEXT-CSID", 50_000, |e| {
+        let next = address([0xFCBB, 0xBBBB, 0x100 + e, 0, 0]);
+        let container = Outer::Ipv6(address([0xFCBB, 0xBBBB, 4, 0x100 + e, 0]), None);
+        case(
+            "routes",
+            format!(r#""{next}/48" = {{ via = "fd00:1::2" }}"#),
+            [container],
+            format!("IPv6(*, {next}) IPv4"),
+        )
+    }),
+];
+
+impl Case {
+    /// The headers of a frame whose customer packet has `length` bytes. The rest is zeros.
+    pub fn frame_headers(&self, flow: u32, length: usize) -> Vec<u8> {
+        let source = Ipv4Addr::from_bits(0xC613_0000 + flow);
+        let ip = Ipv4::new(source, self.customer, protocol::UDP, 0, 64, length - Ipv4::LEN);
+        let udp = Udp::new(1024 + (flow % 60_000) as u16, 9, length - Ipv4::LEN - Udp::LEN);
+        let (mut bytes, mut payload) = ([ip.as_bytes(), udp.as_bytes()].concat(), Payload::Ipv4);
+        let unwritten = length - bytes.len();
+        for header in self.headers.iter().rev() {
+            let (header, kind) = header.around(payload, bytes.len() + unwritten);
+            (bytes, payload) = ([header, bytes].concat(), kind);
+        }
+        let macs = [1, 2].map(|station| Mac([2, 0, 0, 0, 0, station]));
+        [Ethernet::build(macs[0], macs[1], None, payload.ethertype().unwrap_or_default()), bytes]
+            .concat()
+    }
+}
+
+impl Outer {
+    fn around(&self, payload: Payload, length: usize) -> (Vec<u8>, Payload) {
+        let ipv6 = |to: &Ipv6Addr, next, length| {
+            Ipv6::new(address([0xFC00, 0, 1, 1, 0]), *to, next, 0, 64, length)
+        };
+        match self {
+            Self::Labels(stack) => {
+                let entry = |(depth, label): (usize, &u32)| {
+                    Lse::new(Label::from_low_bits(*label), 0, depth + 1 == stack.len(), 64)
+                };
+                (
+                    stack.iter().enumerate().map(entry).collect::<Vec<_>>().as_bytes().into(),
+                    Payload::Mpls,
+                )
+            }
+            Self::Ipv6(to, None) => {
+                (ipv6(to, payload.protocol(), length).as_bytes().into(), Payload::Ipv6)
+            }
+            Self::Ipv6(to, Some(next)) => {
+                let srh = [&[payload.protocol(), 2, Srh::TYPE, 1, 0, 0, 0, 0][..], &next.octets()]
+                    .concat();
+                (
+                    [ipv6(to, protocol::ROUTING, length + srh.len()).as_bytes(), &srh].concat(),
+                    Payload::Ipv6,
+                )
+            }
+        }
+    }
+}
