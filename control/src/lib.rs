@@ -9,6 +9,8 @@ mod links;
 pub mod rib;
 mod router;
 mod slow;
+#[cfg(test)]
+mod tests;
 pub mod trace;
 mod upkeep;
 

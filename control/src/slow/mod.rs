@@ -175,7 +175,7 @@ impl ControlThread {
         }
     }
 
-    fn handle(&mut self, punt: &Punt, frame: Vec<u8>) {
+    pub(crate) fn handle(&mut self, punt: &Punt, frame: Vec<u8>) {
         let length = frame.len();
         let outcome = match punt.errand {
             Errand::Link(ethertype::ARP) => self.arp(punt, &frame),

@@ -10,6 +10,8 @@ mod grace;
 mod ids;
 mod lpm;
 mod setup;
+#[cfg(test)]
+mod tests;
 mod writer;
 pub(crate) mod zeroed;
 
