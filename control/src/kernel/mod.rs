@@ -24,6 +24,8 @@ use crate::{Error, Link, Links};
 /// The kernel's routing table for our main table. Those of VRFs follow it.
 const FIRST_TABLE: u32 = 8460;
 const MAIN_TABLE: u32 = 254;
+/// The index of `lo`.
+const LOOPBACK: u32 = 1;
 /// Far behind any default route that the operator or a routing daemon sets.
 const LAST_RESORT: u32 = 0xFFFF_0000;
 
@@ -72,20 +74,17 @@ impl Mirrors {
 
     fn wanted(&self, node_addresses: &[IpAddr]) -> BTreeSet<Setting> {
         let mut settings = BTreeSet::new();
-        let mut loopbacks = node_addresses;
+        // Routing daemons look for loopback addresses on the loopback interface.
+        if self.list.iter().any(|mirror| mirror.link.vrf == VrfId::MAIN) {
+            let loopbacks = node_addresses.iter().copied().map(IpNet::from);
+            settings.extend(loopbacks.flat_map(|address| holding(LOOPBACK, address, FIRST_TABLE)));
+        }
         for Mirror { link, tap } in &self.list {
             let (index, table) = (tap.index(), FIRST_TABLE + link.vrf.index() as u32);
+            let (is_main, has_ipv6) = (link.vrf == VrfId::MAIN, link.mtu >= 1280);
             settings.insert(Setting::Link { index, mac: link.mac, mtu: link.mtu });
-            let is_main = link.vrf == VrfId::MAIN;
-            let ours = if is_main { std::mem::take(&mut loopbacks) } else { &[] };
-            let addresses =
-                link.addresses.iter().copied().chain(ours.iter().copied().map(IpNet::from));
-            let has_ipv6 = link.mtu >= 1280;
-            for address in addresses.filter(|net| has_ipv6 || net.addr().is_ipv4()) {
-                settings.insert(Setting::Address { index, address });
-                let source = Some(address.addr()).filter(|address| !is_link_local(*address));
-                settings.extend(source.map(|source| Setting::Rule { source, table }));
-            }
+            let addresses = link.addresses.iter().filter(|net| has_ipv6 || net.addr().is_ipv4());
+            settings.extend(addresses.flat_map(|address| holding(index, *address, table)));
             for table in [table].into_iter().chain(is_main.then_some(MAIN_TABLE)) {
                 let route = |is_ipv6| Setting::DefaultRoute {
                     index,
@@ -99,7 +98,8 @@ impl Mirrors {
         settings
     }
 
-    /// Removes what would outlive the TAPs.
+    /// Removes the rules, which would outlive the TAPs. The loopback addresses stay, so that a
+    /// routing daemon keeps its identity while Seam restarts.
     pub fn remove_rules(&self) {
         let mut rules = self
             .settings
@@ -113,4 +113,11 @@ impl Mirrors {
             tracing::warn!(%error, "the host's routing rules were not removed");
         }
     }
+}
+
+/// An address on a kernel interface, and the rule that sends its packets to `table`.
+fn holding(index: u32, address: IpNet, table: u32) -> impl Iterator<Item = Setting> {
+    let rule =
+        (!is_link_local(address.addr())).then_some(Setting::Rule { source: address.addr(), table });
+    [Setting::Address { index, address }].into_iter().chain(rule)
 }
