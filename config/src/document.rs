@@ -127,7 +127,7 @@ impl Config {
     }
 }
 
-fn tables_of(settings: &Settings) -> impl Iterator<Item = Table> + '_ {
+pub(crate) fn tables_of(settings: &Settings) -> impl Iterator<Item = Table> + '_ {
     let vrfs = settings.vrfs.keys().cloned().map(Some).map(Table::Routes);
     let label_tables = settings.label_tables.keys().cloned().map(Some).map(Table::Labels);
     [Table::Routes(None), Table::Labels(None), Table::Sids]

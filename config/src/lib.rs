@@ -9,9 +9,13 @@ mod setting;
 
 mod check;
 mod document;
+mod edit;
 mod entry;
 mod file;
+mod listeners;
+mod merge;
 mod path;
+mod probe;
 mod problem;
 mod settings;
 mod sid;
@@ -21,9 +25,13 @@ mod tunnel;
 mod values;
 
 pub use document::{Change, Config};
+pub use edit::{Edit, Subtree};
 pub use entry::{Entry, Key, Table};
 pub use file::{decode_text, toml_to_json};
+pub use listeners::{Api, Metrics, Tls};
+pub use merge::{Difference, merge, nest, patch_between};
 pub use path::{Path, Paths, PayloadKind};
+pub use probe::Probe;
 pub use problem::{At, KeyPath, Problem, Problems, Report, Step, near_miss};
 pub use setting::Setting;
 pub use settings::*;

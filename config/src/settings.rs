@@ -1,11 +1,11 @@
 //! Everything in the configuration but its routes, labels and SIDs.
 
 use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv6Net};
 
-use crate::{Bounded, LabelRange, Listen, Mac, Name, Policy, Tunnel};
+use crate::{Api, Bounded, LabelRange, Mac, Metrics, Name, Policy, Table, Tunnel};
 
 /// The largest MTU that an interface may have.
 pub const MAX_MTU: u32 = 9216;
@@ -43,6 +43,15 @@ impl Settings {
     /// Whether a routing protocol can add routes to the configured ones.
     pub fn learns_routes(&self) -> bool {
         false
+    }
+
+    /// Whether this big table exists.
+    pub fn declares(&self, table: &Table) -> bool {
+        match table {
+            Table::Routes(Some(vrf)) => self.vrfs.contains_key(vrf),
+            Table::Labels(Some(name)) => self.label_tables.contains_key(name),
+            _ => true,
+        }
     }
 
     /// The length of the locator block that `sid` is in: that of a locator which shares it, or 32.
@@ -136,22 +145,6 @@ section! {
         rx_descriptors: Bounded<64, 32768> = Bounded::nearest(1024),
         /// The size of each transmit queue.
         tx_descriptors: Bounded<64, 32768> = Bounded::nearest(1024),
-    }
-}
-
-section! {
-    /// The HTTP API.
-    pub struct Api {
-        /// Where it listens.
-        listen: Listen = Listen::Tcp((Ipv4Addr::LOCALHOST, 8460).into()),
-    }
-}
-
-section! {
-    /// The Prometheus endpoint.
-    pub struct Metrics {
-        /// Where it listens.
-        listen: Listen = Listen::Tcp((Ipv4Addr::LOCALHOST, 9460).into()),
     }
 }
 

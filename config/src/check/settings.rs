@@ -16,6 +16,7 @@ pub(super) fn check(settings: &Settings, at: At<'_>) {
     for cpu in settings.dpdk.workers.iter().filter(|cpu| !cpus.insert(**cpu)) {
         at.key("dpdk").key("workers").error(format_args!("CPU {cpu} is listed twice"));
     }
+    settings.api.check(at.key("api"));
     let any_port = matches!(settings.api.listen, Listen::Tcp(address) if address.port() == 0);
     if settings.api.listen == settings.metrics.listen && !any_port {
         at.key("metrics").key("listen").error("the API listens there already");

@@ -1,0 +1,27 @@
+//! The settings that are read once, at start-up: devices, workers and listeners.
+
+use crate::{Api, Difference, Dpdk, Metrics, Problems, Report, Setting, Settings, nest};
+
+impl Settings {
+    /// Refuses each difference from `new` that a running router cannot take on.
+    pub fn refuse_restart(&self, new: &Self) -> Result<(), Problems> {
+        let report = Report::default();
+        for Difference { key, .. } in Difference::between(&[], &self.fixed(), &new.fixed()) {
+            report.at(&|| key.clone()).error("needs a restart");
+        }
+        report.finish()
+    }
+
+    /// Those settings as a tree. A default is left out even where it was written.
+    fn fixed(&self) -> serde_json::Value {
+        let ports = self.interfaces.iter().filter_map(|(name, interface)| {
+            Some((&**name, nest(&["device"], interface.device.as_deref()?.into())))
+        });
+        serde_json::json!({
+            "dpdk": Dpdk { given: 0, ..self.dpdk.clone() }.encode(),
+            "api": Api { given: 0, ..self.api.clone() }.encode(),
+            "metrics": Metrics { given: 0, ..self.metrics.clone() }.encode(),
+            "interfaces": ports.collect::<serde_json::Value>(),
+        })
+    }
+}
