@@ -2,6 +2,9 @@
 
 mod bench;
 mod check;
+mod client;
+mod generate;
+mod logging;
 mod offline;
 mod replay;
 mod run;
@@ -9,8 +12,7 @@ mod run;
 use std::io;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
-use tracing::Level;
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// A border router between SRv6 and MPLS networks, on DPDK.
 #[derive(Parser)]
@@ -18,6 +20,8 @@ use tracing::Level;
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    logging: logging::Logging,
 }
 
 #[derive(Subcommand)]
@@ -30,20 +34,23 @@ enum Command {
     Replay(replay::Args),
     /// Measure the forwarding path's speed on this CPU, with no NIC
     Bench(bench::Args),
+    #[command(flatten)]
+    Client(client::Command),
+    /// Print the configuration's JSON Schema, the OpenAPI document or shell completions
+    #[command(subcommand)]
+    Generate(generate::Generate),
 }
 
 fn main() -> ExitCode {
-    let Cli { command } = Cli::parse();
-    tracing_subscriber::fmt()
-        .with_writer(io::stderr)
-        .with_max_level(Level::INFO)
-        .with_target(false)
-        .init();
+    let Cli { command, logging } = Cli::parse();
+    logging.start();
     let outcome = match command {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => check::run(&args),
         Command::Replay(args) => replay::run(&args),
         Command::Bench(args) => bench::run(&args),
+        Command::Client(command) => command.run(),
+        Command::Generate(command) => command.run(Cli::command()),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -9,6 +9,7 @@ mod links;
 pub mod rib;
 mod router;
 mod slow;
+pub mod state;
 #[cfg(test)]
 mod tests;
 pub mod trace;

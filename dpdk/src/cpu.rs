@@ -16,6 +16,12 @@ pub fn allowed() -> io::Result<Vec<u16>> {
     }
 }
 
+/// Those of `allowed` that are not `taken`, or all of them if none is left.
+pub fn spare(allowed: &[u16], taken: &[u16]) -> Vec<u16> {
+    let spare: Vec<_> = allowed.iter().copied().filter(|cpu| !taken.contains(cpu)).collect();
+    if spare.is_empty() { allowed.to_vec() } else { spare }
+}
+
 /// Confines the calling thread, and those that it starts later, to `cpus`.
 pub fn pin(cpus: &[u16]) -> io::Result<()> {
     // SAFETY: as in `allowed`.

@@ -44,9 +44,7 @@ impl Eal {
             return Err(Error::last("start DPDK"));
         }
         // EAL has pinned this thread, and threads started later would inherit that.
-        let mut spare = allowed.clone();
-        spare.retain(|cpu| !options.worker_cpus.contains(cpu));
-        let home = if spare.is_empty() { allowed } else { spare };
+        let home = cpu::spare(&allowed, options.worker_cpus);
         cpu::pin(&home).map_err(|error| Error::new("restore the CPU affinity", error))?;
         Ok(eal)
     }

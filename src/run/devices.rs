@@ -88,6 +88,11 @@ impl Devices {
     }
 }
 
+/// The CPUs that no worker will have, or all of them if workers have every one.
+pub fn spare_cpus(settings: &Settings) -> Result<Vec<u16>> {
+    Ok(cpu::spare(&cpu::allowed()?, &worker_cpus(&settings.dpdk.workers)?))
+}
+
 fn worker_cpus(configured: &[u16]) -> Result<Vec<u16>> {
     for cpu in configured {
         let exists = Path::new(&format!("/sys/devices/system/cpu/cpu{cpu}")).exists();

@@ -2,6 +2,7 @@
 
 mod crew;
 mod devices;
+mod state_dir;
 
 use std::path::PathBuf;
 use std::time::Instant;
@@ -10,6 +11,7 @@ use anyhow::Result;
 use seam_config::Config;
 use seam_control::{Mode, Parts, Router};
 use seam_dataplane::worker::Clock;
+use seam_mgmt::{Management, Running};
 use tokio::signal::unix::{SignalKind, signal};
 
 use self::crew::Crew;
@@ -21,7 +23,8 @@ pub struct Args {
     /// The configuration file
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
-    /// Where changes made through the API are kept
+    /// Where changes made through the API are kept [default: $STATE_DIRECTORY, or /var/lib/seam for
+    /// root, or ~/.local/state/seam]
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
 }
@@ -31,13 +34,22 @@ pub fn run(args: &Args) -> Result<()> {
     runtime.block_on(async {
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        let config = check::load(&args.config)?;
-        let (_router, mut crew) = start(&config)?;
+        let mut hang_up = signal(SignalKind::hangup())?;
+        let file = check::load(&args.config)?;
+        let management = Management::start(file.settings(), devices::spare_cpus(file.settings())?)?;
+        let running =
+            Running::open(file, &args.state_dir.clone().map_or_else(state_dir::usual, Ok)?)?;
+        let (router, mut crew) = start(running.config())?;
+        management.ready(router, running);
         tracing::info!("ready");
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-            error = crew.failure() => return Err(error),
+        loop {
+            let path = args.config.clone();
+            tokio::select! {
+                _ = hang_up.recv() => management.reload(move || check::load(&path)),
+                _ = terminate.recv() => break,
+                _ = interrupt.recv() => break,
+                error = crew.failure() => return Err(error),
+            }
         }
         tracing::info!("stopping");
         Ok(())

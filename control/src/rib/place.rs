@@ -6,10 +6,10 @@ use std::ops::RangeInclusive;
 use ipnet::{IpNet, Ipv6Net};
 use seam_config::Label;
 use seam_dataplane::tables::{Id, LabelTableId, VrfId};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// Who put an entry in the RIB. Of the entries for one key, the first that resolves is in force.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Source {
     /// What the standards say of special addresses, such as multicast and loopback.
