@@ -1,6 +1,8 @@
 //! `seam run` on af_packet devices, between Linux hosts in network namespaces. Needs root.
 
 mod demo;
+mod dtls;
+mod host;
 mod lab;
 mod neighbors;
 mod router;
