@@ -69,8 +69,9 @@ impl Offline {
     }
 
     /// Moves the clock on to `time`.
-    pub fn set_time(&self, time: Duration) {
+    pub fn set_time(&mut self, time: Duration) {
         self.nanoseconds.fetch_max(time.as_nanos().try_into().unwrap_or(u64::MAX), Relaxed);
+        self.upkeep.step();
     }
 
     /// Puts a frame, given in parts, where the worker will receive it.

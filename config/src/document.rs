@@ -86,6 +86,7 @@ impl Config {
         keys["labels"] = Table::Labels(None).schema();
         keys["sids"] = Table::Sids.schema();
         keys["vrfs"]["additionalProperties"]["properties"]["routes"] = keys["routes"].clone();
+        keys["bridges"]["additionalProperties"]["properties"]["macs"] = keys["routes"].clone();
         schema
     }
 
@@ -134,6 +135,7 @@ pub(crate) fn tables_of(settings: &Settings) -> impl Iterator<Item = Table> + '_
         .into_iter()
         .chain(vrfs)
         .chain(label_tables)
+        .chain(settings.bridges.keys().cloned().map(Table::Macs))
 }
 
 fn read_table(kind: &Table, value: &Value, at: At<'_>, entries: &mut Vec<(Key, Arc<Entry>)>) {

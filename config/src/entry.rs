@@ -1,4 +1,4 @@
-//! The entries of the big tables: routes, labels and SIDs.
+//! The entries of the big tables: routes, labels, SIDs and MAC addresses.
 
 use std::fmt::{self, Display};
 use std::net::{IpAddr, Ipv6Addr};
@@ -8,7 +8,7 @@ use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use serde_json::{Value, json};
 
 use crate::setting::{refuse_unknown, table};
-use crate::{At, Endpoint, KeyPath, Label, Name, Path, Paths, Setting};
+use crate::{At, Endpoint, KeyPath, Label, Mac, Name, Path, Paths, Setting};
 
 pub(crate) const GIVEN_TWICE: &str = "is given twice, perhaps in two spellings";
 
@@ -21,6 +21,8 @@ pub enum Table {
     Labels(Option<Name>),
     /// `sids`.
     Sids,
+    /// `bridges.NAME.macs`.
+    Macs(Name),
 }
 
 impl Table {
@@ -32,6 +34,7 @@ impl Table {
             ["labels"] => Self::Labels(None),
             ["label_tables", name] => Self::Labels(Some(name.parse().ok()?)),
             ["sids"] => Self::Sids,
+            ["bridges", name, "macs"] => Self::Macs(name.parse().ok()?),
             _ => return None,
         })
     }
@@ -44,6 +47,7 @@ impl Table {
             Self::Labels(None) => vec!["labels"],
             Self::Labels(Some(name)) => vec!["label_tables", name],
             Self::Sids => vec!["sids"],
+            Self::Macs(name) => vec!["bridges", name, "macs"],
         }
     }
 
@@ -55,6 +59,10 @@ impl Table {
             Self::Sids => match parse_prefix(text)? {
                 IpNet::V6(prefix) => Key::Sid(prefix),
                 IpNet::V4(_) => return Err("a SID is an IPv6 address or prefix".into()),
+            },
+            Self::Macs(bridge) => match text.parse().ok().filter(|mac| Mac::is_unicast(*mac)) {
+                Some(mac) => Key::Mac { bridge: bridge.clone(), mac },
+                None => return Err("expected a unicast MAC address".into()),
             },
         })
     }
@@ -72,6 +80,10 @@ impl Table {
                 key(Label::default())..=key(Label::MAX)
             }
             Self::Sids => Key::Sid(Ipv6Net::default())..=Key::Sid(last),
+            Self::Macs(bridge) => {
+                let key = |mac| Key::Mac { bridge: bridge.clone(), mac };
+                key(Mac::default())..=key(Mac::BROADCAST)
+            }
         }
     }
 
@@ -126,6 +138,13 @@ pub enum Key {
     },
     /// A local SID: an address, or a prefix where the SID takes an argument.
     Sid(Ipv6Net),
+    /// A frame's destination.
+    Mac {
+        /// The bridge.
+        bridge: Name,
+        /// A unicast address.
+        mac: Mac,
+    },
 }
 
 impl Key {
@@ -135,6 +154,7 @@ impl Key {
             Self::Route { vrf, .. } => Table::Routes(vrf.clone()),
             Self::Label { table, .. } => Table::Labels(table.clone()),
             Self::Sid(_) => Table::Sids,
+            Self::Mac { bridge, .. } => Table::Macs(bridge.clone()),
         }
     }
 
@@ -152,6 +172,7 @@ impl Display for Key {
             Self::Label { label, .. } => label.fmt(f),
             Self::Sid(prefix) if prefix.prefix_len() == 128 => prefix.addr().fmt(f),
             Self::Sid(prefix) => prefix.fmt(f),
+            Self::Mac { mac, .. } => mac.fmt(f),
         }
     }
 }

@@ -7,6 +7,7 @@
 #[macro_use]
 mod setting;
 
+mod bridge;
 mod check;
 mod document;
 mod edit;
@@ -24,6 +25,7 @@ mod tests;
 mod tunnel;
 mod values;
 
+pub use bridge::{Bridge, Remote, VlanId};
 pub use document::{Change, Config};
 pub use edit::{Edit, Subtree};
 pub use entry::{Entry, Key, Table};

@@ -45,10 +45,18 @@ section! {
         color: Option<u32>,
         /// Look the payload up in this VRF.
         vrf: Option<Name>,
+        /// Look the payload, an Ethernet frame, up in this bridge.
+        bridge: Option<Name>,
+        /// Learn the frame's source address as being behind this remote of the bridge.
+        remote: Option<Name>,
+        /// Flood the frame in the bridge, whatever its destination.
+        flood: bool,
         /// What the bottom label carries.
         payload: PayloadKind,
         /// The Ethernet payload has a control word while it is under labels (RFC 4385).
         control_word: bool,
+        /// The Ethernet payload has a flow label while it is under labels (RFC 6391).
+        flow_label: bool,
         /// Discard.
         drop: bool,
         /// The highest preference that resolves carries traffic; the rest are backups.
@@ -82,7 +90,20 @@ impl Path {
 
     /// Whether it only has the payload looked up, in `vrf` or else the main table.
     pub fn is_lookup(&self) -> bool {
-        !self.drop && !self.has_next_hop() && self.pushed_labels().next().is_none()
+        !self.drop
+            && self.bridge.is_none()
+            && !self.has_next_hop()
+            && self.pushed_labels().next().is_none()
+    }
+
+    /// Whether it only names an interface, which a frame leaves by as it is.
+    pub fn is_circuit(&self) -> bool {
+        self.interface.is_some() && self.via.is_none()
+    }
+
+    /// Whether it says that what is under the label is an Ethernet frame.
+    pub fn takes_frames(&self) -> bool {
+        self.payload == PayloadKind::Ethernet || self.bridge.is_some()
     }
 }
 

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv6Net};
 
-use crate::{Api, Bounded, LabelRange, Mac, Metrics, Name, Policy, Table, Tunnel};
+use crate::{Api, Bounded, Bridge, LabelRange, Mac, Metrics, Name, Paths, Policy, Table, Tunnel};
 
 /// The largest MTU that an interface may have.
 pub const MAX_MTU: u32 = 9216;
@@ -33,6 +33,8 @@ section! {
         tunnels: BTreeMap<Name, Tunnel>,
         /// Routing tables besides the main one.
         vrfs: BTreeMap<Name, Vrf>,
+        /// Layer 2 services that look MAC addresses up.
+        bridges: BTreeMap<Name, Bridge>,
         /// Label tables besides the main one.
         label_tables: BTreeMap<Name, LabelTable>,
     }
@@ -50,6 +52,7 @@ impl Settings {
         match table {
             Table::Routes(Some(vrf)) => self.vrfs.contains_key(vrf),
             Table::Labels(Some(name)) => self.label_tables.contains_key(name),
+            Table::Macs(bridge) => self.bridges.contains_key(bridge),
             _ => true,
         }
     }
@@ -167,7 +170,13 @@ section! {
         mtu: Option<Bounded<68, MAX_MTU>>,
         /// The VRF that it belongs to.
         vrf: Option<Name>,
-        /// Accept MPLS, MPLS-over-UDP and packets to our SIDs: by default, unless in a VRF.
+        /// The bridge that it is an attachment circuit of.
+        bridge: Option<Name>,
+        /// Send every frame that it receives along these paths.
+        xconnect: Option<Paths>,
+        /// A circuit's frames are carried with their VLAN tag, and not without it.
+        keep_vlan: bool,
+        /// Accept MPLS, MPLS-over-UDP and packets to our SIDs: by default, unless it is a customer's.
         trusted: Option<bool>,
         /// The name of a kernel interface that mirrors this one.
         host: Option<Name>,
@@ -179,7 +188,12 @@ section! {
 impl Interface {
     /// Whether it faces the inside of the SR domain.
     pub fn is_trusted(&self) -> bool {
-        self.trusted.unwrap_or(self.vrf.is_none())
+        self.trusted.unwrap_or(self.vrf.is_none() && !self.is_circuit())
+    }
+
+    /// Whether it is an attachment circuit, whose frames are a customer's and never for us.
+    pub fn is_circuit(&self) -> bool {
+        self.bridge.is_some() || self.xconnect.is_some()
     }
 }
 

@@ -1,8 +1,9 @@
 //! What a local SRv6 SID does.
 
+use std::collections::BTreeMap;
 use std::net::Ipv6Addr;
 
-use crate::{Bounded, Name, Settings};
+use crate::{Bounded, Name, Settings, VlanId};
 
 keywords! {
     /// An SRv6 endpoint behaviour, from RFC 8986 or the interworking drafts.
@@ -29,6 +30,14 @@ keywords! {
         EndDt6 = "End.DT6",
         /// Decapsulate IPv4 or IPv6 and look it up.
         EndDt46 = "End.DT46",
+        /// Decapsulate Ethernet and send it out of a given interface.
+        EndDx2 = "End.DX2",
+        /// Decapsulate Ethernet and send it out of the interface for its VLAN.
+        EndDx2v = "End.DX2V",
+        /// Decapsulate Ethernet and look it up in a bridge.
+        EndDt2u = "End.DT2U",
+        /// Decapsulate Ethernet and flood it in a bridge.
+        EndDt2m = "End.DT2M",
         /// Decapsulate MPLS and look its top label up.
         EndDtm = "End.DTM",
         /// Decapsulate MPLS, IPv4 or IPv6 and look it up in the main table.
@@ -84,6 +93,8 @@ section! {
         block_bits: Option<Bounded<1, 120>>,
         /// The label table of End.DTM; by default the main one.
         table: Option<Name>,
+        /// The table of End.DX2V: the interface for each VLAN.
+        vlans: BTreeMap<VlanId, Name>,
     }
     requires ["behavior"]
 }

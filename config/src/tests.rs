@@ -176,3 +176,44 @@ fn a_setting_that_entries_use_cannot_be_removed() {
     let refusal = used.apply(&change).unwrap_err().to_string();
     assert_eq!(refusal, r#"labels.100.vrf: "red" is not defined in [vrfs]"#);
 }
+
+#[test]
+fn layer_2_services_are_checked() {
+    let text = r#"[interfaces.a]
+device = "net_null1"
+bridge = "bleu"
+addresses = ["192.0.2.1/24"]
+[interfaces.b]
+device = "net_null2"
+xconnect = { segments = ["fc00:0:9::"], control_word = true }
+[bridges.blue]
+remotes.pe1.paths = { interface = "b" }
+macs."01:00:5e:00:00:01" = { interface = "a" }
+macs."02:00:00:00:00:01" = { via = "10.0.24.2" }
+[labels]
+100 = { bridge = "blue", remote = "pe2" }
+101 = { interface = "b" }
+[sids]
+"fc00:0:4:1::" = { behavior = "End.DT2U" }
+"fc00:0:4:2::" = { behavior = "End.DX2V", vlans = { 100 = "c" } }
+"fc00:0:4:3::" = { behavior = "End.DT4", bridge = "blue" }
+"#;
+    let expected = [
+        r#"line 10: interfaces.a.bridge: "bleu" is not defined in [bridges]"#,
+        r#"line 11: interfaces.a.addresses: cannot be combined with "bridge""#,
+        r#"line 14: interfaces.b.xconnect: "control_word" and "flow_label" need "out_labels""#,
+        r#"line 16: bridges.blue.remotes.pe1.paths: a remote needs "segments""#,
+        r#"line 17: bridges.blue.macs."01:00:5e:00:00:01": expected a unicast MAC address"#,
+        r#"line 18: bridges.blue.macs."02:00:00:00:00:01": needs "segments""#,
+        r#"line 20: labels.100.remote: "pe2" is not defined in [bridges.blue.remotes]"#,
+        r#"line 21: labels.101: "interface" needs "via", or payload = "ethernet""#,
+        r#"line 23: sids."fc00:0:4:1::": End.DT2U needs "bridge""#,
+        r#"line 24: sids."fc00:0:4:2::".vlans.100: "c" is not defined in [interfaces]"#,
+        r#"line 25: sids."fc00:0:4:3::": carries no Ethernet"#,
+    ];
+    let found = errors(text);
+    assert_eq!(found.len(), expected.len(), "{found:#?}");
+    for (found, expected) in found.iter().zip(expected) {
+        assert!(found.starts_with(expected), "{found}");
+    }
+}

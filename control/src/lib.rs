@@ -30,7 +30,7 @@ pub enum Error {
     /// A table has no space left.
     #[error(transparent)]
     Full(#[from] Full),
-    /// The entry is for a VRF or label table that does not exist.
+    /// The entry is for a VRF, label table or bridge that does not exist.
     #[error("there is no table {0:?}")]
     NoTable(Name),
     /// The interface's port is not one that the router was started with.

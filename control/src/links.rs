@@ -42,7 +42,9 @@ pub struct Link {
     pub is_trusted: bool,
     /// Whether its port's link is up.
     pub is_up: bool,
-    /// Its addresses, of which one is link-local.
+    /// Whether it is a circuit whose frames keep their VLAN tag.
+    pub keeps_vlan: bool,
+    /// Its addresses, of which one is link-local; none if it is a circuit.
     pub addresses: Vec<IpNet>,
     /// Its static neighbours.
     pub neighbors: BTreeMap<IpAddr, Mac>,

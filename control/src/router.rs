@@ -1,6 +1,7 @@
 //! The handle by which every other thread reaches the router.
 
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 use seam_config::{Change, Config, Settings};
@@ -95,6 +96,7 @@ impl Router {
         let link_states = ports.iter().map(|port| port.is_up).collect();
         let rib = Rib::new(writer, ports, mode == Mode::Offline);
         let (news, news_for_upkeep) = mpsc::channel();
+        let (macs, macs_for_upkeep) = mpsc::sync_channel(Upkeep::MOST_MACS);
         let (attachments, neighbors) =
             (watch::Sender::default(), Arc::new(Mutex::new(slow::Cache::new(news))));
         let control = ControlThread::new(slow::Connections {
@@ -106,6 +108,7 @@ impl Router {
             next_hops: rib.watch_next_hops(),
             attachments: attachments.subscribe(),
             neighbors: neighbors.clone(),
+            macs,
             clock: clock.clone(),
             mode,
         });
@@ -120,7 +123,7 @@ impl Router {
             clock,
             mode,
         }));
-        let upkeep = Upkeep::new(router.clone(), news_for_upkeep, link_states);
+        let upkeep = Upkeep::new(router.clone(), news_for_upkeep, macs_for_upkeep, link_states);
         Ok(Parts { router, wiring, control, upkeep })
     }
 
@@ -175,6 +178,11 @@ impl Router {
     /// The static neighbours and the learnt ones.
     pub fn neighbors(&self) -> Vec<NeighborInfo> {
         self.0.neighbors.lock().describe(&self.links(), self.0.clock.now())
+    }
+
+    /// The time since it started.
+    pub fn now(&self) -> Duration {
+        self.0.clock.now()
     }
 
     /// What it runs on.

@@ -3,7 +3,7 @@
 
 use std::fmt;
 
-use seam_config::{Key, Name};
+use seam_config::{Key, Name, Setting};
 use seam_dataplane::encap::Exit;
 use seam_dataplane::pipeline::{Event, Origin, Outlet, Pipeline};
 use seam_dataplane::punt::{Class, Errand, IcmpError, Punt};
@@ -18,7 +18,7 @@ use crate::{Link, Rib};
 pub struct Trace {
     /// Each step, in words.
     pub steps: Vec<String>,
-    /// What would be sent, and on which interface: more than one frame if it is fragmented.
+    /// What would be sent, and on which interface: more than one frame if it is fragmented or flooded.
     pub sent: Vec<(Name, Vec<u8>)>,
     /// Why it would be dropped.
     pub dropped: Option<Reason>,
@@ -86,6 +86,23 @@ impl Rib {
             Event::Decapsulated(payload) => {
                 format!("remove the outer headers, leaving {}", payload_name(payload))
             }
+            Event::Circuit(id) => {
+                let name = self.interface_name(id);
+                let xconnect =
+                    self.links().settings.interfaces.get(name).and_then(|it| it.xconnect.as_ref());
+                let paths =
+                    xconnect.map(|paths| format!(": {}", paths.encode())).unwrap_or_default();
+                format!("take the whole frame from circuit {name}{paths}")
+            }
+            Event::FlowLabel(label) => format!("pop flow label {label}"),
+            Event::ControlWord => "remove the control word".into(),
+            Event::Mac(id, mac) => {
+                let key = self.bridge_name(id).map(|name| Key::Mac { bridge: name.clone(), mac });
+                let found = key.and_then(|key| Some(entry(&key, self.in_force(&key)?)));
+                let bridge = table(self.bridge_name(id), "bridge");
+                format!("look {mac} up in {bridge}: {}", found.unwrap_or_default())
+            }
+            Event::Flooded(id) => format!("flood in {}", table(self.bridge_name(id), "bridge")),
             Event::Fragmented(length) => format!("fragment to {length} bytes"),
             Event::Forwarded(_, path) => {
                 let policy = self
@@ -129,6 +146,7 @@ impl Outlet<HeapBuffer> for Recorder<'_> {
     fn punt(&mut self, _: Class, punt: Punt, frame: &[u8]) -> Result<(), Reason> {
         self.trace.steps.push(match punt.errand {
             Errand::Link(_) | Errand::Local | Errand::Sid => "deliver to this router".into(),
+            Errand::Learn(_) => "learn the source address".into(),
             Errand::Decrypt => "decrypt on the control thread".into(),
             Errand::Encrypt(remote) => format!("encrypt on the control thread, for {remote}"),
             Errand::Report(error, _) => {

@@ -1,13 +1,14 @@
-//! Tells the RIB of links and neighbours. This has a thread of its own, because it can wait for
+//! Tells the RIB of links, neighbours and MAC addresses. This has a thread of its own, because it can wait for
 //! the RIB's lock and for drivers, and the control thread must not.
 
 use std::net::IpAddr;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::Receiver;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use seam_dataplane::tables::{InterfaceId, PortId};
+use seam_config::Mac;
+use seam_dataplane::tables::{InterfaceId, MemberId, PortId};
 
 use crate::Router;
 use crate::rib::Adjacency;
@@ -15,56 +16,72 @@ use crate::rib::Adjacency;
 /// What has become known of a neighbour; `None` if it is forgotten.
 pub(crate) type NeighborNews = (InterfaceId, IpAddr, Option<Adjacency>);
 
+/// A source address, and the member of a bridge that it was heard from.
+pub(crate) type MacNews = (MemberId, Mac);
+
 /// How often links are polled, which bounds the time to a backup path.
 const LINK_POLL: Duration = Duration::from_millis(10);
-/// How often memory is reclaimed when nothing changes.
+/// How often MAC addresses age, and memory is reclaimed when nothing changes.
 const RECLAIM: Duration = Duration::from_secs(1);
 
 /// The RIB's source for links and neighbours.
 pub struct Upkeep {
     router: Router,
     news: Receiver<NeighborNews>,
+    macs: Receiver<MacNews>,
     /// By port.
     is_up: Vec<bool>,
+    next_reclaim: Duration,
 }
 
 impl Upkeep {
-    pub(crate) fn new(router: Router, news: Receiver<NeighborNews>, is_up: Vec<bool>) -> Self {
-        Self { router, news, is_up }
+    /// The most source addresses that can wait to be learnt.
+    pub(crate) const MOST_MACS: usize = 8192;
+
+    pub(crate) fn new(
+        router: Router,
+        news: Receiver<NeighborNews>,
+        macs: Receiver<MacNews>,
+        is_up: Vec<bool>,
+    ) -> Self {
+        Self { router, news, macs, is_up, next_reclaim: Duration::ZERO }
     }
 
     /// Keeps the RIB up to date until `stop` is set.
     pub fn run(&mut self, stop: &AtomicBool) {
-        let mut reclaimed = Instant::now();
         while !stop.load(Relaxed) {
             let first = self.news.recv_timeout(LINK_POLL).ok();
-            let is_due = reclaimed.elapsed() > RECLAIM;
-            if is_due {
-                reclaimed = Instant::now();
-            }
-            self.update(first, is_due);
+            self.update(first);
         }
     }
 
     /// Tells the RIB what has changed.
     pub fn step(&mut self) {
-        self.update(None, false);
+        self.update(None);
     }
 
-    fn update(&mut self, first: Option<NeighborNews>, must_commit: bool) {
+    fn update(&mut self, first: Option<NeighborNews>) {
+        let time = self.router.now();
+        let is_due = time >= self.next_reclaim;
+        let macs: Vec<_> = self.macs.try_iter().take(Self::MOST_MACS).collect();
         let neighbors: Vec<_> = first.into_iter().chain(self.news.try_iter()).collect();
         let now = self.router.hardware().ports.iter().map(|port| port.is_up());
         let flips: Vec<_> = (0..)
             .zip(now)
             .filter(|(port, is_up)| self.is_up[usize::from(*port)] != *is_up)
             .collect();
-        if neighbors.is_empty() && flips.is_empty() && !must_commit {
+        if neighbors.is_empty() && flips.is_empty() && macs.is_empty() && !is_due {
             return;
         }
         let mut rib = self.router.rib();
         for (interface, address, adjacency) in neighbors {
             rib.set_neighbor(interface, address, adjacency);
         }
+        if is_due {
+            self.next_reclaim = time + RECLAIM;
+            rib.age_macs(time);
+        }
+        macs.into_iter().for_each(|(member, mac)| rib.learn(member, mac, time));
         let mut outcome = Ok(());
         for (port, is_up) in flips {
             self.is_up[usize::from(port)] = is_up;

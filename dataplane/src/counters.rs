@@ -10,7 +10,7 @@ use crate::Reason;
 use crate::encap::Headend;
 use crate::punt::Class;
 use crate::tables::zeroed::{Zeroable, Zeroed};
-use crate::tables::{InterfaceId, PolicyId, SidId, VrfId};
+use crate::tables::{BridgeId, InterfaceId, PolicyId, SidId, VrfId};
 
 /// A number that one thread raises and any may read.
 #[derive(Debug, Default)]
@@ -113,6 +113,10 @@ pub struct Counters {
     pub sent: Zeroed<Counter, { InterfaceId::COUNT }>,
     /// Packets looked up, by VRF.
     pub vrfs: Zeroed<Counter, { VrfId::COUNT }>,
+    /// Frames whose destination was known, by bridge.
+    pub switched: Zeroed<Counter, { BridgeId::COUNT }>,
+    /// Frames that were flooded, by bridge.
+    pub flooded: Zeroed<Counter, { BridgeId::COUNT }>,
     /// Packets that reached a local SID.
     pub sids: Zeroed<Counter, { SidId::COUNT }>,
     /// Packets steered into a policy.
@@ -135,6 +139,8 @@ impl Counters {
             received: Zeroed::new()?,
             sent: Zeroed::new()?,
             vrfs: Zeroed::new()?,
+            switched: Zeroed::new()?,
+            flooded: Zeroed::new()?,
             sids: Zeroed::new()?,
             policies: Zeroed::new()?,
             behaviors: std::array::from_fn(|_| Counter::default()),

@@ -37,7 +37,7 @@ impl Flow {
 
 /// Two folded multiplications: the first alone leaves the high bits poorly mixed.
 #[inline(always)]
-fn mix(seed: u64, a: u64, b: u64) -> u64 {
+pub(crate) fn mix(seed: u64, a: u64, b: u64) -> u64 {
     let fold = |a: u64, b: u64| {
         let product = u128::from(a) * u128::from(b);
         product as u64 ^ (product >> 64) as u64

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 
 use crate::Reason;
-use crate::tables::{InterfaceId, LabelTableId, VrfId};
+use crate::tables::{InterfaceId, LabelTableId, MemberId, VrfId};
 use crate::wire::{Chain, Header, Ipv4, Payload, Udp, ethertype, protocol};
 
 /// A frame that a worker cannot finish. Offsets count from the start of the frame.
@@ -47,6 +47,8 @@ pub enum Errand {
     },
     /// Send a labelled packet through the protected tunnel to this far end.
     Encrypt(SocketAddr),
+    /// Learn that the source in this Ethernet header is behind a member of a bridge.
+    Learn(MemberId),
 }
 
 /// An ICMP error, of either family.
@@ -131,6 +133,8 @@ classes! {
     Resolve "resolve" 5_000,
     /// Both directions of protected tunnels.
     Protected "protected" 200_000,
+    /// Source addresses for bridges to learn.
+    Learn "learn" 100_000,
     /// Neighbour discovery from outside the domain.
     EdgeNeighbor "edge_neighbor" 5_000,
     /// Routing protocols from outside the domain.
@@ -150,6 +154,7 @@ impl Class {
             Errand::Report(..) => Self::Report,
             Errand::Resolve { .. } => Self::Resolve,
             Errand::Decrypt | Errand::Encrypt(_) => Self::Protected,
+            Errand::Learn(_) => Self::Learn,
         };
         match class {
             Self::Neighbor if !is_trusted => Self::EdgeNeighbor,

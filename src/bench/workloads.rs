@@ -8,7 +8,9 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use anyhow::Result;
 use seam_config::{Config, Label, Mac};
-use seam_dataplane::wire::{Ethernet, Header, Ipv4, Ipv6, Lse, Payload, Srh, Udp, protocol};
+use seam_dataplane::wire::{
+    CONTROL_WORD, Ethernet, Header, Ipv4, Ipv6, Lse, Payload, Srh, Udp, protocol,
+};
 use zerocopy::IntoBytes;
 
 /// Frames come in on the first port and leave by the second.
@@ -28,7 +30,7 @@ device = "net_null2"
 addresses = ["10.254.1.1/24"]
 neighbors = { "10.254.1.2" = "02:00:00:00:00:03" }
 "#;
-const SHARED: [(&str, &str); 8] = [
+const SHARED: &[(&str, &str)] = &[
     ("routes", r#""fc00::/32" = { via = "fd00:1::2" }"#),
     ("routes", r#""fcbb:bbbb::/32" = { via = "fd00:1::2" }"#),
     ("routes", r#""10.253.0.0/24" = { via = "10.254.0.2" }"#),
@@ -37,6 +39,10 @@ const SHARED: [(&str, &str); 8] = [
     ("sids", r#""fc00:0:4:d4::" = { behavior = "End.DT4", vrf = "red" }"#),
     ("sids", r#""fcbb:bbbb:4::/48" = { behavior = "End", flavors = ["next-csid"] }"#),
     ("vrfs.red.routes", ""),
+    ("labels", r#"24002 = { bridge = "blue", control_word = true }"#),
+    ("labels", r#"24003 = { bridge = "blue", control_word = true, remote = "pe" }"#),
+    ("sids", r#""fc00:0:4:d2::" = { behavior = "End.DT2U", bridge = "blue" }"#),
+    ("bridges.blue.remotes", r#"pe.paths = { out_labels = [24003], via = "10.254.0.2" }"#),
 ];
 const VIA: &str = r#"via = "10.254.0.2""#;
 const SERVICE: u32 = 24001;
@@ -92,6 +98,9 @@ pub struct Case {
 }
 
 enum Outer {
+    /// A customer's Ethernet header, to one entry's MAC address from another's.
+    Frame(u32),
+    ControlWord,
     Labels(Vec<u32>),
     /// The destination, and the segment after it if there is one.
     Ipv6(Ipv6Addr, Option<Ipv6Addr>),
@@ -118,6 +127,17 @@ fn in_vrf(entry: u32, path: String, header: Outer, expected: String) -> Case {
         customer,
         ..case("vrfs.red.routes", format!(r#""{prefix}/24" = {{ {path} }}"#), [header], expected)
     }
+}
+
+fn bridged_to_srv6(entry: u32, label: u32) -> Case {
+    let line = format!(r#""{}" = {{ segments = ["{}"] }}"#, mac(entry), pe_sid(entry));
+    let headers = [Outer::Labels(vec![label]), Outer::ControlWord, Outer::Frame(entry)];
+    case("bridges.blue.macs", line, headers, format!("IPv6(*, {}) Ethernet IPv4", pe_sid(entry)))
+}
+
+fn mac(entry: u32) -> Mac {
+    let [a, b, c, d] = entry.to_be_bytes();
+    Mac([2, 1, a, b, c, d])
 }
 
 pub fn vpn_prefix(entry: u32) -> Ipv4Addr {
@@ -268,6 +288,14 @@ pub const ALL: &[Workload] = &[
             format!("IPv6(*, {next}) IPv4"),
         )
     }),
+    workload("bridge-to-srv6", "MAC, H.Encaps.L2.Red", 1_000_000, |e| bridged_to_srv6(e, 24002)),
+    workload("bridge-to-mpls", "End.DT2U, push", 1_000_000, |e| {
+        let path = format!("out_labels = [{}, {SERVICE}], control_word = true, {VIA}", pe_label(e));
+        let line = format!(r#""{}" = {{ {path} }}"#, mac(e));
+        let expected = format!("MPLS({}, {SERVICE})", pe_label(e));
+        case("bridges.blue.macs", line, [to_sid(0xD2), Outer::Frame(e)], expected)
+    }),
+    workload("bridge-learning", "source and MAC", 1_000_000, |e| bridged_to_srv6(e, 24003)),
 ];
 
 impl Case {
@@ -294,6 +322,11 @@ impl Outer {
             Ipv6::new(address([0xFC00, 0, 1, 1, 0]), *to, next, 0, 64, length)
         };
         match self {
+            Self::Frame(entry) => {
+                let kind = payload.ethertype().unwrap_or_default();
+                (Ethernet::build(mac(*entry), mac(entry / 2), None, kind), Payload::Ethernet)
+            }
+            Self::ControlWord => (CONTROL_WORD.into(), payload),
             Self::Labels(stack) => {
                 let entry = |(depth, label): (usize, &u32)| {
                     Lse::new(Label::from_low_bits(*label), 0, depth + 1 == stack.len(), 64)

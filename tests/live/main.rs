@@ -4,5 +4,6 @@ mod demo;
 mod dtls;
 mod host;
 mod lab;
+mod layer2;
 mod neighbors;
 mod router;

@@ -3,6 +3,7 @@
 //! Expected packets come from the RFCs by way of `seam_testkit`, never from Seam's own code.
 //! Tests named `f1_` to `f19_` are faults that other routers have shipped.
 
+mod bridges;
 mod builder;
 mod class;
 mod commands;
@@ -19,6 +20,7 @@ mod mtu;
 mod multipath;
 mod ping;
 mod policies;
+mod pseudowires;
 mod ttl;
 mod tunnels;
 mod walks;

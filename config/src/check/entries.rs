@@ -2,14 +2,17 @@
 
 use ipnet::Ipv6Net;
 
-use super::{paths, reference};
-use crate::{At, Behavior, Endpoint, Entry, Flavor, Key, Path, PayloadKind, Settings};
+use super::{layer2, paths, reference};
+use crate::{At, Behavior, Endpoint, Entry, Flavor, Key, Path, Settings};
 
 pub(super) fn check(settings: &Settings, key: &Key, entry: &Entry, at: At<'_>) {
     match key {
         Key::Route { vrf, .. } => _ = reference(vrf, "vrfs", &settings.vrfs, at),
         Key::Label { table, .. } => {
             _ = reference(table, "label_tables", &settings.label_tables, at);
+        }
+        Key::Mac { bridge, .. } => {
+            _ = reference(&Some(bridge.clone()), "bridges", &settings.bridges, at);
         }
         Key::Sid(_) => {}
     }
@@ -22,11 +25,17 @@ pub(super) fn check(settings: &Settings, key: &Key, entry: &Entry, at: At<'_>) {
             entry.each_path(at, |path, at| sid_path(endpoint.behavior, path, at));
         }
         (Key::Label { .. }, _) => entry.each_path(at, label_path),
+        (Key::Mac { .. }, _) => return entry.each_path(at, layer2::frame_path),
         _ => entry.each_path(at, route_path),
     }
-    let differ = |a: &Path, b: &Path| (a.payload, a.control_word) != (b.payload, b.control_word);
+    // A label's paths also say what comes in under it.
+    let framing = |path: &Path| (path.takes_frames(), path.control_word, path.flow_label);
+    let differ = |a: &Path, b: &Path| matches!(key, Key::Label { .. }) && framing(a) != framing(b);
     if entry.paths.windows(2).any(|pair| differ(&pair[0], &pair[1])) {
-        at.error("its paths must agree on \"payload\" and \"control_word\"");
+        at.error("its paths must agree on \"payload\", \"control_word\" and \"flow_label\"");
+    }
+    if entry.paths.len() > 1 && entry.paths.iter().any(|path| path.bridge.is_some()) {
+        at.error("a path into a bridge must be the only one");
     }
 }
 
@@ -38,17 +47,17 @@ fn route_path(path: &Path, at: At<'_>) {
 }
 
 fn label_path(path: &Path, at: At<'_>) {
-    if path.interface.is_some() && path.via.is_none() {
-        at.lacks("\"interface\" needs \"via\"");
+    if path.is_circuit() && !path.takes_frames() {
+        at.lacks("\"interface\" needs \"via\", or payload = \"ethernet\"");
     }
-    if path.control_word && path.payload != PayloadKind::Ethernet {
-        at.lacks("\"control_word\" needs payload = \"ethernet\"");
+    if (path.control_word || path.flow_label) && !path.takes_frames() {
+        at.lacks("\"control_word\" and \"flow_label\" need payload = \"ethernet\"");
     }
 }
 
 fn refuse_ethernet(path: &Path, at: At<'_>) {
-    if path.payload == PayloadKind::Ethernet || path.control_word {
-        at.error("carries no Ethernet, so it takes no \"payload\" or \"control_word\"");
+    if path.takes_frames() || path.control_word || path.flow_label {
+        at.error("carries no Ethernet, so it takes no payload, bridge, control_word or flow_label");
     }
 }
 
@@ -71,6 +80,7 @@ fn sid(settings: &Settings, prefix: Ipv6Net, endpoint: &Endpoint, at: At<'_>) {
         at.key("table").error("is only for End.DTM");
     }
     reference(&endpoint.table, "label_tables", &settings.label_tables, at.key("table"));
+    layer2::vlans(settings, endpoint, at);
     if prefix.prefix_len() == 128 && settings.node.addresses.contains(&prefix.addr().into()) {
         at.error("is a node address, so it cannot be a SID");
     }
@@ -78,17 +88,23 @@ fn sid(settings: &Settings, prefix: Ipv6Net, endpoint: &Endpoint, at: At<'_>) {
 
 fn sid_path(behavior: Behavior, path: &Path, at: At<'_>) {
     use Behavior::*;
-    if !matches!(behavior, EndDxm2 | EndDpm) {
-        refuse_ethernet(path, at);
+    match behavior {
+        EndDxm2 | EndDpm => {}
+        EndDx2 | EndDx2v | EndDt2u | EndDt2m => layer2::refuse_framing_without_labels(path, at),
+        _ => refuse_ethernet(path, at),
     }
     let has_policy = path.policy.is_some() || path.color.is_some();
     let (suits, needs) = match behavior {
         _ if path.drop => return,
-        End | EndDtm | EndDtm46 => (path.is_lookup() && path.vrf.is_none(), "takes no path keys"),
+        End | EndDtm | EndDtm46 | EndDx2v => {
+            (path.is_lookup() && path.vrf.is_none(), "takes no path keys")
+        }
         EndT | EndDt4 | EndDt6 | EndDt46 => {
             (path.is_lookup(), "takes \"vrf\" and no other path key")
         }
         EndX | EndDx4 | EndDx6 => (path.has_next_hop(), "needs \"via\""),
+        EndDx2 => (path.is_circuit(), "needs \"interface\" with no \"via\""),
+        EndDt2u | EndDt2m => (path.bridge.is_some(), "needs \"bridge\""),
         EndB6Encaps | EndB6EncapsRed => {
             (has_policy || !path.segments.is_empty(), "needs \"segments\" or \"policy\"")
         }

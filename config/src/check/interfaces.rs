@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::reference;
 use super::settings::unicast;
+use super::{layer2, reference};
 use crate::{At, Interface, Name, Settings};
 
 /// Something that only one interface can have.
@@ -21,6 +21,7 @@ pub(super) fn check(settings: &Settings, at: At<'_>) {
         let at = at.key(name);
         attachment(settings, interface, at);
         addressing(settings, interface, at);
+        layer2::interface(settings, interface, at);
         reference(&interface.vrf, "vrfs", &settings.vrfs, at.key("vrf"));
         if interface.host.as_ref().is_some_and(|host| !is_kernel_name(host)) {
             at.key("host").error("a kernel interface's name is up to 15 letters, digits, - _ or .");

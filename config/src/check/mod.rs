@@ -2,6 +2,7 @@
 
 mod entries;
 mod interfaces;
+mod layer2;
 mod loops;
 mod paths;
 mod settings;
@@ -58,6 +59,9 @@ fn takes_away(before: &Settings, after: &Settings) -> bool {
         before.iter().any(|(name, old)| !after.get(name).is_some_and(|new| keeps(old, new)))
     }
     loses(&before.vrfs, &after.vrfs, |_, _| true)
+        || loses(&before.bridges, &after.bridges, |old, new| {
+            !loses(&old.remotes, &new.remotes, |_, _| true)
+        })
         || loses(&before.label_tables, &after.label_tables, |_, _| true)
         || loses(&before.tunnels, &after.tunnels, |old, new| old.remote == new.remote)
         || loses(&before.policies, &after.policies, |old, new| {

@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::reference;
 use super::settings::unicast;
+use super::{layer2, reference};
 use crate::{At, Label, Path, Paths, PayloadKind, Settings};
 
 const MOST_PATHS: usize = 64;
@@ -21,6 +21,7 @@ pub(super) fn check(settings: &Settings, path: &Path, at: At<'_>) {
     reference(&path.policy, "policies", &settings.policies, at.key("policy"));
     reference(&path.interface, "interfaces", &settings.interfaces, at.key("interface"));
     reference(&path.vrf, "vrfs", &settings.vrfs, at.key("vrf"));
+    layer2::bridge_keys(settings, path, at);
     stacks(settings, path, at);
     combinations(path, at);
     if let Some(via) = path.via {
@@ -56,12 +57,27 @@ fn stacks(settings: &Settings, path: &Path, at: At<'_>) {
     }
 }
 
+pub(super) fn can_carry_frames(path: &Path) -> bool {
+    path.pushed_labels().next().is_some()
+        || !path.segments.is_empty()
+        || path.policy.is_some()
+        || path.bridge.is_some()
+        || path.is_circuit()
+        || path.drop
+}
+
 fn combinations(path: &Path, at: At<'_>) {
     let sends = path.has_next_hop() || !path.out_labels.is_empty();
     let is_pinned = path.via.is_some() || path.interface.is_some();
     let conflicts = [
-        ("drop", path.drop && (sends || path.vrf.is_some()), "a destination"),
+        (
+            "drop",
+            path.drop && (sends || path.vrf.is_some() || path.bridge.is_some()),
+            "a destination",
+        ),
         ("vrf", path.vrf.is_some() && sends, "labels, segments or a next hop"),
+        ("bridge", path.bridge.is_some() && (sends || path.vrf.is_some()), "another destination"),
+        ("flow_label", path.flow_label && path.entropy_label, "\"entropy_label\""),
         ("tunnel", path.tunnel.is_some() && !path.segments.is_empty(), "\"segments\""),
         ("policy", path.policy.is_some() && is_pinned, "\"via\" or \"interface\""),
         ("color", path.color.is_some() && path.interface.is_some(), "\"interface\""),
@@ -81,12 +97,9 @@ fn combinations(path: &Path, at: At<'_>) {
             "\"interface\" needs \"via\" when the path adds labels or a header",
         ),
         (
-            is_ethernet
-                && !has_labels
-                && path.segments.is_empty()
-                && path.policy.is_none()
-                && !path.drop,
-            "an Ethernet payload needs \"segments\", \"out_labels\" or \"policy\"",
+            is_ethernet && !can_carry_frames(path),
+            "an Ethernet payload needs \"segments\", \"out_labels\", \"policy\", \"bridge\", \
+             or \"interface\" with no \"via\"",
         ),
     ];
     for (_, cause) in needs.into_iter().filter(|(lacking, _)| *lacking) {

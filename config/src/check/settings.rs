@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
 
-use super::{interfaces, paths};
+use super::{interfaces, layer2, paths};
 use crate::{At, Listen, Locator, Node, Settings, Tunnel};
 
 pub(super) fn check(settings: &Settings, at: At<'_>) {
@@ -22,6 +22,7 @@ pub(super) fn check(settings: &Settings, at: At<'_>) {
         at.key("metrics").key("listen").error("the API listens there already");
     }
     interfaces::check(settings, at.key("interfaces"));
+    layer2::bridges(settings, at.key("bridges"));
     for (name, each) in &settings.locators {
         locator(each, at.key("locators").key(name));
     }
@@ -82,7 +83,7 @@ fn policies(settings: &Settings, at: At<'_>) {
         paths::count(&policy.paths, at);
         policy.paths.each(at.key("paths"), |path, at| {
             paths::check(settings, path, at);
-            if path.is_lookup() {
+            if path.is_lookup() || path.bridge.is_some() {
                 at.lacks("a policy's path needs segments, out_labels or a next hop");
             }
         });

@@ -109,5 +109,5 @@ fn refuse_nulls(value: &Value, at: At<'_>) {
 
 /// Whether big tables can stand below these keys.
 fn holds_tables(keys: &[&str]) -> bool {
-    matches!(keys, [] | ["vrfs"] | ["vrfs", _] | ["label_tables"])
+    matches!(keys, [] | ["vrfs" | "bridges" | "label_tables"] | ["vrfs" | "bridges", _])
 }

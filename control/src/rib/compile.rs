@@ -42,7 +42,10 @@ impl Rib {
         let resolve = |(index, path): (usize, &Path)| {
             let vrf = self.customer_vrf(&shape.role, path, resolver).unwrap_or(shape.role.vrf());
             let mut ways = resolver.path(path, vrf, shape.own(index))?;
-            ways.iter_mut().for_each(|way| specialize(&shape.role, path, way));
+            for way in &mut ways {
+                specialize(&shape.role, path, way);
+                self.fit_to_frames(&shape.role, path, way);
+            }
             Ok(ways)
         };
         shape.paths.iter().enumerate().map(resolve).collect()
@@ -59,6 +62,9 @@ impl Rib {
     }
 
     fn next(&self, shape: &Shape, ways: &[Resolved], resolver: &mut Resolver<'_>) -> Option<Next> {
+        if let Some(frames) = self.frames(shape, ways, resolver) {
+            return Some(Next::Frames(frames));
+        }
         if ways.iter().any(Resolved::forwards) {
             return Some(Next::Forward(
                 Payload::ALL.map(|payload| self.rewrites(shape, ways, payload)),
@@ -78,7 +84,12 @@ impl Rib {
     }
 
     /// The prebuilt headers for one kind of payload: one for each way that can carry it.
-    fn rewrites(&self, shape: &Shape, ways: &[Resolved], exposed: Payload) -> Box<[Rewrite]> {
+    pub(super) fn rewrites(
+        &self,
+        shape: &Shape,
+        ways: &[Resolved],
+        exposed: Payload,
+    ) -> Box<[Rewrite]> {
         let has_answering = ways.iter().any(|way| way.forwards() && !way.is_doubtful);
         let ways = ways.iter().filter(|way| !(has_answering && way.is_doubtful));
         let built = ways.filter_map(|way| {
@@ -108,8 +119,11 @@ impl Rib {
             Hop::Attached(interface) if matches!(inner, Inner::Ipv4 | Inner::Ipv6) => {
                 (self.links.get(interface), (None, None))
             }
+            Hop::Attached(interface) if payload == Payload::Ethernet => {
+                return self.onto_circuit(interface, &way.layers);
+            }
             Hop::Protected { .. } => (None, (None, None)),
-            Hop::Attached(_) | Hop::Lookup(_) | Hop::Drop => return None,
+            Hop::Attached(_) | Hop::Lookup(_) | Hop::Bridge(_) | Hop::Drop => return None,
         };
         let (mac, next_hop) = exit;
         let exit = match (way.hop, link, mac) {
@@ -149,7 +163,7 @@ impl Rib {
                 self.links.get(interface).map_or(0, |link| link.mtu)
             }
             Hop::Protected { mtu, .. } => mtu,
-            Hop::Lookup(_) | Hop::Drop => 0,
+            Hop::Lookup(_) | Hop::Bridge(_) | Hop::Drop => 0,
         }
     }
 }
@@ -166,9 +180,6 @@ fn specialize(role: &Role, path: &Path, way: &mut Resolved) {
         }
         (Some(Behavior::EndB6Encaps), Some(Layer::Srv6(srv6))) => srv6.reduced = false,
         (Some(Behavior::EndB6EncapsRed), Some(Layer::Srv6(srv6))) => srv6.reduced = true,
-        (Some(_), Some(Layer::Label(_))) if path.control_word => {
-            way.layers.insert(0, Layer::ControlWord)
-        }
         _ => {}
     }
 }
@@ -190,6 +201,7 @@ fn treatment(shape: &Shape, way: &Resolved, exposed: Payload) -> Option<(Payload
                 || (exposed == Payload::Ipv6 && endpoint.behavior.is_transit())
         }
         Role::Label => return label_treatment(shape.paths.first()?, way, exposed, counts_down),
+        Role::Frames => exposed == Payload::Ethernet,
         Role::Local | Role::Refuse(_) => false,
     };
     is_met.then_some((exposed, counts_down))
@@ -203,12 +215,12 @@ fn label_treatment(
 ) -> Option<(Payload, Inner)> {
     let is_swap =
         way.layers.iter().any(|layer| matches!(layer, Layer::Label(label) if label.is_swap));
-    let stays_labelled = !matches!(way.layers.first(), Some(Layer::Srv6(_)));
     match (path.payload, exposed) {
-        (PayloadKind::Ethernet, Payload::Mpls) => None,
+        (PayloadKind::Ethernet, Payload::Mpls) => {
+            path.flow_label.then_some((exposed, Inner::Untouched))
+        }
         (PayloadKind::Ethernet, _) if !path.control_word => Some((Payload::Ethernet, Inner::Frame)),
-        (PayloadKind::Ethernet, _) if stays_labelled => Some((Payload::Ethernet, Inner::Untouched)),
-        (PayloadKind::Ethernet, _) => Some((Payload::Ethernet, Inner::ControlWord)),
+        (PayloadKind::Ethernet, _) => Some((Payload::Ethernet, Inner::Untouched)),
         // A swap does not look under its label, where there may be anything.
         (PayloadKind::Ip, _) if is_swap => Some((exposed, Inner::Untouched)),
         (PayloadKind::Ip, Payload::Ethernet) => None,
@@ -240,7 +252,7 @@ fn decapsulates(endpoint: &Endpoint, payload: Payload) -> bool {
         EndDt46 => &[Ipv4, Ipv6],
         EndDtm => &[Mpls],
         EndDtm46 => &[Mpls, Ipv4, Ipv6],
-        EndDxm2 => &[Ethernet],
+        EndDx2 | EndDx2v | EndDt2u | EndDt2m | EndDxm2 => &[Ethernet],
         EndDpm => &Payload::ALL,
     };
     accepted.contains(&payload)

@@ -48,6 +48,7 @@ impl Rib {
         for table in self.label_tables.retain(&settings.label_tables, &mut self.writer) {
             self.clear(Spot::Label(table, Label::default()), Spot::Label(table, Label::MAX));
         }
+        self.configure_layer2(&settings)?;
         self.setup = Some(self.worker_setup());
         self.touch_differences(&before);
 
@@ -71,7 +72,7 @@ impl Rib {
         self.configure(self.links.settings.clone())
     }
 
-    fn clear(&mut self, first: Spot, last: Spot) {
+    pub(super) fn clear(&mut self, first: Spot, last: Spot) {
         let range = *first.places().start()..=*last.places().end();
         let places: Vec<Place> = self.entries.range(range).map(|(place, _)| *place).collect();
         for place in places {
@@ -97,7 +98,11 @@ impl Rib {
                 vrf: self.vrfs.or_main(&interface.vrf)?,
                 is_trusted: interface.is_trusted(),
                 is_up: self.ports[port].is_up,
-                addresses: Link::with_link_local(&interface.addresses, mac),
+                keeps_vlan: interface.keep_vlan,
+                addresses: match interface.is_circuit() {
+                    true => Vec::new(),
+                    false => Link::with_link_local(&interface.addresses, mac),
+                },
                 neighbors: interface.neighbors.clone(),
             })
         };
@@ -117,6 +122,7 @@ impl Rib {
         let names = (changed_links().map(|link| &link.name))
             .chain(differences(&old.policies, &new.policies))
             .chain(differences(&old.tunnels, &new.tunnels))
+            .chain(differences(&old.bridges, &new.bridges))
             .chain(differences(&old.vrfs, &new.vrfs))
             .chain(differences(&old.label_tables, &new.label_tables));
         names.for_each(|name| self.groups.touch(Need::Name(name.clone())));
@@ -202,6 +208,8 @@ impl Rib {
             mac: link.mac,
             vrf: link.vrf,
             is_trusted: link.is_trusted,
+            circuit: self.bridges.circuits.get(&link.id).copied().unwrap_or_default(),
+            keeps_vlan: link.keeps_vlan,
         };
         let own = |port: &crate::PortInfo| {
             self.links.named(&port.name).map(interface).unwrap_or_default()

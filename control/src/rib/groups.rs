@@ -26,6 +26,8 @@ pub(super) enum Role {
         prefix_bits: u8,
         block_bits: u8,
     },
+    /// Ethernet frames: those of a circuit, to a MAC address, or flooded.
+    Frames,
     /// Addresses of this router.
     Local,
     /// Addresses that go nowhere.
@@ -62,7 +64,7 @@ impl Shape {
 
     /// Splits an entry into its shape and its own labels.
     pub fn of(role: Role, paths: &Paths) -> (Self, [Label; 2]) {
-        let slots = if matches!(role, Role::Sid { .. }) { 1 } else { 2 };
+        let slots = if matches!(role, Role::Sid { .. } | Role::Frames) { 1 } else { 2 };
         let (mut labels, mut owners) = ([Label::default(); 2], [0; 2]);
         let strip = |(index, path): (usize, &Path)| {
             let mut path = Path { given: 0, ..path.clone() };
@@ -165,8 +167,13 @@ impl Groups {
                 id
             }
         };
-        self.get_mut(id).entries += 1;
+        self.share(id);
         Ok(id)
+    }
+
+    /// Adds an entry to a group that exists.
+    pub fn share(&mut self, id: ActionId) {
+        self.get_mut(id).entries += 1;
     }
 
     pub fn leave(&mut self, id: ActionId) {

@@ -4,10 +4,14 @@
 //! proportion to what has changed: entries share next-hop groups, and each group remembers what
 //! its resolution looked at.
 
+mod bridges;
 mod compile;
 mod configure;
 mod csid;
+mod frames;
 mod groups;
+mod layer2_query;
+mod learning;
 mod names;
 mod neighbors;
 mod place;
@@ -22,11 +26,14 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use seam_config::{Entry, Key, Label, Name, Path};
 use seam_dataplane::tables::{
-    InterfaceId, LabelTableId, PolicyId, Setup, SidId, Target, VrfId, Writer,
+    InterfaceId, LabelTableId, MacKey, MemberId, PolicyId, Setup, SidId, Target, VrfId, Writer,
 };
 use tokio::sync::watch;
 
+pub use self::bridges::Member;
 use self::groups::{Groups, Role, Shape};
+pub use self::layer2_query::BridgeState;
+pub use self::learning::LearningCounts;
 use self::names::Names;
 pub use self::neighbors::Adjacency;
 pub use self::place::Source;
@@ -62,6 +69,7 @@ pub struct Rib {
     /// The entries that follow from the settings.
     implied: BTreeMap<Place, Shape>,
     neighbors: neighbors::Neighbors,
+    bridges: bridges::Bridges,
 
     commits: watch::Sender<u64>,
     link_news: watch::Sender<Arc<Links>>,
@@ -88,6 +96,7 @@ impl Rib {
             colors: FxHashMap::default(),
             implied: BTreeMap::new(),
             neighbors: neighbors::Neighbors::default(),
+            bridges: bridges::Bridges::default(),
             commits: watch::Sender::default(),
             link_news: watch::Sender::default(),
             next_hop_news: watch::Sender::default(),
@@ -128,6 +137,7 @@ impl Rib {
                 false => inactive.push((id, action)),
             }
         }
+        self.publish_bridges();
         let mut changed = std::mem::take(&mut self.changed);
         changed.extend(self.contested.iter().filter(|_| has_flipped));
         let installed = self.install(changed);
@@ -166,12 +176,14 @@ impl Rib {
             Key::Route { vrf, prefix } => Spot::Route(self.vrfs.or_main(vrf)?, prefix.trunc()),
             Key::Label { table, label } => Spot::Label(self.label_tables.or_main(table)?, *label),
             Key::Sid(prefix) => Spot::Sid(prefix.trunc()),
+            Key::Mac { bridge, mac } => Spot::Mac(self.bridge_named(bridge)?, *mac),
         })
     }
 
     fn role(&self, spot: Spot, entry: &Entry) -> Role {
         match spot {
             Spot::Label(..) => Role::Label,
+            Spot::Mac(..) => Role::Frames,
             Spot::Route(vrf, prefix) => {
                 // Other paths resolve alike in every VRF, so their routes can share a group.
                 let resolves_here = |path: &Path| path.via.is_some() && resolve::is_bare(path);
@@ -194,8 +206,17 @@ impl Rib {
                 let counter = kept.unwrap_or_else(|| self.writer.allocate::<SidId>());
                 Target::of_sid(group, labels[0], counter.inspect_err(|_| self.groups.leave(group))?)
             }
+            Spot::Mac(..) if place.source == Source::Config => {
+                Target::of_mac(group, labels[0], MemberId::PINNED)
+            }
             _ => Target::new(group, labels),
         };
+        self.put(place, target);
+        Ok(())
+    }
+
+    /// Sets an entry that has joined its group.
+    fn put(&mut self, place: Place, target: Target) {
         let old = self.entries.insert(place, target);
         match old {
             Some(old) => self.groups.leave(old.action()),
@@ -204,7 +225,6 @@ impl Rib {
         if old != Some(target) {
             self.note_change(place);
         }
-        Ok(())
     }
 
     fn remove(&mut self, place: Place) {
@@ -270,6 +290,7 @@ impl Rib {
             Spot::Label(table, label) => self.writer.set_label(table, label, target),
             Spot::Route(vrf, prefix) => self.writer.set_route(vrf, prefix, target)?,
             Spot::Sid(prefix) => self.writer.set_route(VrfId::MAIN, prefix.into(), target)?,
+            Spot::Mac(bridge, mac) => self.writer.set_mac(MacKey::new(bridge, mac), target),
         }
         Ok(())
     }

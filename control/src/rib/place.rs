@@ -4,8 +4,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::ops::RangeInclusive;
 
 use ipnet::{IpNet, Ipv6Net};
-use seam_config::Label;
-use seam_dataplane::tables::{Id, LabelTableId, VrfId};
+use seam_config::{Label, Mac};
+use seam_dataplane::tables::{BridgeId, Id, LabelTableId, VrfId};
 use serde::{Deserialize, Serialize};
 
 /// Who put an entry in the RIB. Of the entries for one key, the first that resolves is in force.
@@ -20,6 +20,8 @@ pub enum Source {
     Connected,
     /// The configuration: the file and the API.
     Config,
+    /// The source address of a frame in a bridge.
+    Learnt,
     /// An IGP.
     Igp,
     /// BGP.
@@ -45,6 +47,7 @@ pub(super) enum Spot {
     Route(VrfId, IpNet),
     Label(LabelTableId, Label),
     Sid(Ipv6Net),
+    Mac(BridgeId, Mac),
 }
 
 /// A [`Spot`] and a source, in 22 bytes that sort by table, address, length and source.
@@ -60,6 +63,7 @@ pub(super) struct Place {
 const IS_IPV6: u32 = 1;
 const LABELS: u32 = 1 << 24;
 const SIDS: u32 = 2 << 24;
+const MACS: u32 = 3 << 24;
 
 impl Spot {
     pub fn by(self, source: Source) -> Place {
@@ -72,6 +76,11 @@ impl Spot {
             }
             Self::Label(table, label) => (LABELS + table.index() as u32, label.get().into(), 0),
             Self::Sid(net) => (SIDS, net.network().to_bits(), net.prefix_len()),
+            Self::Mac(bridge, Mac([a, b, c, d, e, f])) => (
+                MACS + bridge.index() as u32,
+                u64::from_be_bytes([0, 0, a, b, c, d, e, f]).into(),
+                0,
+            ),
         };
         Place { table, bits, length, source }
     }
@@ -98,7 +107,7 @@ impl Spot {
         match self {
             Self::Route(vrf, prefix) => Some((vrf, prefix)),
             Self::Sid(prefix) => Some((VrfId::MAIN, prefix.into())),
-            Self::Label(..) => None,
+            Self::Label(..) | Self::Mac(..) => None,
         }
     }
 
@@ -109,7 +118,7 @@ impl Spot {
                 Self::Route(vrf, IpNet::new_assert(net.addr(), length).trunc())
             }
             Self::Sid(net) => Self::Sid(Ipv6Net::new_assert(net.addr(), length).trunc()),
-            Self::Label(..) => self,
+            Self::Label(..) | Self::Mac(..) => self,
         }
     }
 }
@@ -122,6 +131,10 @@ impl Place {
         };
         match table {
             SIDS => Spot::Sid(Ipv6Net::new_assert(bits.into(), length)),
+            MACS.. => {
+                let [.., a, b, c, d, e, f] = bits.to_be_bytes();
+                Spot::Mac(BridgeId::from_index((table - MACS) as usize), Mac([a, b, c, d, e, f]))
+            }
             LABELS.. => Spot::Label(
                 LabelTableId::from_index((table - LABELS) as usize),
                 Label::from_low_bits(bits as u32),

@@ -8,7 +8,7 @@ use seam_config::{Entry, Key, Name, Path, Table};
 use seam_dataplane::Reason;
 use seam_dataplane::counters::Traffic;
 use seam_dataplane::encap::Layer;
-use seam_dataplane::tables::{LabelTableId, PolicyId, Tables, Target, VrfId};
+use seam_dataplane::tables::{BridgeId, LabelTableId, PolicyId, Tables, Target, VrfId};
 
 use super::groups::Role;
 use super::place::{Place, Spot};
@@ -24,6 +24,7 @@ pub struct Sizes {
     pub ipv6_routes: usize,
     pub labels: usize,
     pub sids: usize,
+    pub macs: usize,
     /// The next-hop groups that they share.
     pub groups: usize,
     builtin: usize,
@@ -37,6 +38,7 @@ impl Sizes {
             Spot::Route(..) => &mut self.ipv6_routes,
             Spot::Label(..) => &mut self.labels,
             Spot::Sid(_) => &mut self.sids,
+            Spot::Mac(..) => &mut self.macs,
         }
     }
 }
@@ -106,6 +108,11 @@ impl Rib {
         self.vrfs.name(id)
     }
 
+    /// The name of a bridge.
+    pub fn bridge_name(&self, id: BridgeId) -> Option<&Name> {
+        self.bridges.names.name(id)
+    }
+
     /// The name of a label table; `None` for the main one.
     pub fn label_table_name(&self, id: LabelTableId) -> Option<&Name> {
         self.label_tables.name(id)
@@ -168,10 +175,7 @@ impl Rib {
         let spot = self.spot(key).ok()?;
         let target = *self.entries.get(&spot.by(source))?;
         let shape = &self.groups.get(target.action()).shape;
-        let mut outcomes =
-            self.resolve_shape(shape, &mut Resolver::new(self, Some(target.action())));
-        outcomes.iter_mut().flatten().flatten().for_each(|way| name_own_label(way, target));
-        let paths = path_states(&shape.paths, outcomes);
+        let paths = self.states_of(target);
         let winner = self.winner(spot)?.0;
         let status = match (&shape.role, paths.first()) {
             (_, Some(PathState::Inactive(cause)))
@@ -192,6 +196,15 @@ impl Rib {
         })
     }
 
+    /// How each path of an entry fares.
+    pub(super) fn states_of(&self, target: Target) -> Vec<PathState> {
+        let shape = &self.groups.get(target.action()).shape;
+        let mut outcomes =
+            self.resolve_shape(shape, &mut Resolver::new(self, Some(target.action())));
+        outcomes.iter_mut().flatten().flatten().for_each(|way| name_own_label(way, target));
+        path_states(&shape.paths, outcomes)
+    }
+
     /// How each path of a policy fares.
     pub fn explain_policy(&self, name: &str) -> Option<Vec<PathState>> {
         let paths = &self.links.settings.policies.get(name)?.paths;
@@ -205,7 +218,7 @@ impl Rib {
 
     fn traffic(&self, spot: Spot, target: Target) -> Option<Traffic> {
         match spot {
-            Spot::Route(..) => None,
+            Spot::Route(..) | Spot::Mac(..) => None,
             Spot::Label(table, label) => Some(self.tables().label_table(table)?.traffic(label)),
             Spot::Sid(_) => Some(
                 self.writer
@@ -224,6 +237,10 @@ impl Rib {
                 Key::Label { table: self.label_tables.name(table).cloned(), label }
             }
             Spot::Sid(prefix) => Key::Sid(prefix),
+            Spot::Mac(bridge, mac) => {
+                let bridge = self.bridge_name(bridge).expect("a bridge outlives its entries");
+                Key::Mac { bridge: bridge.clone(), mac }
+            }
         }
     }
 

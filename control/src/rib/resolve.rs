@@ -99,6 +99,10 @@ impl<'a> Resolver<'a> {
             let vrf = self.named(name, |rib| rib.vrfs.id(name))?;
             return Ok(vec![Resolved::to(Hop::Lookup(vrf))]);
         }
+        if let Some(name) = &path.bridge {
+            let bridge = self.named(name, |rib| rib.bridges.names.id(name))?;
+            return Ok(vec![Resolved::to(Hop::Bridge(bridge))]);
+        }
         let labels: Vec<_> = path.pushed_labels().collect();
         if !path.has_next_hop() {
             return self.by_top_label(&labels, path.entropy_label);
@@ -279,7 +283,7 @@ impl<'a> Resolver<'a> {
         let mut arrived = Vec::new();
         for way in ways {
             match way.hop {
-                Hop::Drop => return Err(Unresolved::Discarded(address)),
+                Hop::Drop | Hop::Bridge(_) => return Err(Unresolved::Discarded(address)),
                 Hop::Lookup(vrf) => {
                     return self.path(&Path { via: Some(address), ..Path::default() }, vrf, None);
                 }
@@ -313,7 +317,7 @@ impl<'a> Resolver<'a> {
         Resolved { is_doubtful, ..Resolved::to(Hop::Neighbor { interface: link.id, address, mac }) }
     }
 
-    fn link(&mut self, name: &Name) -> Result<&'a Link, Unresolved> {
+    pub fn link(&mut self, name: &Name) -> Result<&'a Link, Unresolved> {
         let link = self.named(name, |rib| rib.links.named(name))?;
         if link.is_up { Ok(link) } else { Err(Unresolved::LinkDown(name.clone())) }
     }

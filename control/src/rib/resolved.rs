@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use seam_config::{Dscp, Label, Mac, Name, TrafficClass};
 use seam_dataplane::encap::{Layer, Marking};
-use seam_dataplane::tables::{InterfaceId, VrfId};
+use seam_dataplane::tables::{BridgeId, InterfaceId, VrfId};
 
 /// One way out: everything that is added on it, and where it ends.
 #[derive(Clone, Debug, PartialEq)]
@@ -35,7 +35,7 @@ pub enum Hop {
         /// Its MAC address, once that is known.
         mac: Option<Mac>,
     },
-    /// At the packet's own destination, which is on this link.
+    /// At the packet's own destination, which is on this link; for a frame, on the link itself.
     Attached(InterfaceId),
     /// In a DTLS tunnel.
     Protected {
@@ -46,6 +46,8 @@ pub enum Hop {
     },
     /// In another lookup.
     Lookup(VrfId),
+    /// In a bridge.
+    Bridge(BridgeId),
     /// Nowhere.
     Drop,
 }
@@ -92,7 +94,7 @@ impl Resolved {
 
     /// Whether packets leave the router by it.
     pub fn forwards(&self) -> bool {
-        !matches!(self.hop, Hop::Lookup(_) | Hop::Drop)
+        !matches!(self.hop, Hop::Lookup(_) | Hop::Bridge(_) | Hop::Drop)
     }
 
     /// Gives the labels that have no traffic class of their own this one.

@@ -16,13 +16,15 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::mpsc::SyncSender;
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use seam_config::Mac;
 use seam_dataplane::Reason;
 use seam_dataplane::punt::{Errand, Punt};
 use seam_dataplane::tables::Reader;
-use seam_dataplane::wire::ethertype;
+use seam_dataplane::wire::{Ethernet, Header, ethertype};
 use seam_dataplane::worker::{Clock, Doorbell, Outgoing, Policer, Receiver, Sender};
 use tokio::sync::watch;
 
@@ -32,6 +34,7 @@ use self::io::Io;
 use crate::dtls::{Channel, Credentials};
 use crate::kernel::{Mirror, Mirrors};
 use crate::rib::NextHops;
+use crate::upkeep::MacNews;
 use crate::{Error, Links, Mode};
 
 /// What the settings call for outside the process. It is opened by whoever changes them, so
@@ -64,6 +67,7 @@ pub(crate) struct Connections {
     pub next_hops: watch::Receiver<NextHops>,
     pub attachments: watch::Receiver<Attachments>,
     pub neighbors: Arc<Mutex<Cache>>,
+    pub macs: SyncSender<MacNews>,
     pub clock: Clock,
     pub mode: Mode,
 }
@@ -80,6 +84,7 @@ pub struct ControlThread {
     neighbors: Arc<Mutex<Cache>>,
     mirrors: Vec<Mirror>,
     channels: Vec<Channel>,
+    macs: SyncSender<MacNews>,
     icmp_limit: Policer,
     clock: Clock,
     mode: Mode,
@@ -99,6 +104,7 @@ impl ControlThread {
             neighbors: connections.neighbors,
             mirrors: Vec::new(),
             channels: Vec::new(),
+            macs: connections.macs,
             icmp_limit: Policer::default(),
             clock: connections.clock,
             mode: connections.mode,
@@ -181,6 +187,12 @@ impl ControlThread {
             Errand::Link(ethertype::ARP) => self.arp(punt, &frame),
             Errand::Link(_) => self.deliver_to_host(punt, &frame).ok_or(Reason::UnknownEthertype),
             Errand::Local | Errand::Sid => self.local(punt, &frame),
+            Errand::Learn(member) => {
+                // If the RIB is too busy, the next frame from that source will ask again.
+                _ = Ethernet::of(&frame)
+                    .map(|header| self.macs.try_send((member, Mac(header.source))));
+                Ok(())
+            }
             Errand::Report(error, way_back) => return self.report(punt, &frame, error, way_back),
             Errand::Resolve { interface, next_hop } => {
                 self.resolve(interface, next_hop, *punt, frame)

@@ -1,11 +1,11 @@
-//! Routes, labels and SIDs, from every source. There may be millions, so a page is found by its
+//! Routes, labels, SIDs and MACs, from every source. There may be millions, so a page is found by its
 //! key, and the RIB is locked for only a few rows at a time.
 
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 use parking_lot::MutexGuard;
-use seam_config::{Behavior, Flavor, Key, Label, Name, Table};
+use seam_config::{Behavior, Flavor, Key, Label, Mac, Name, Table};
 
 use super::paths::{self, PathView};
 use super::{BadCursor, Metrics, Page, Row};
@@ -13,6 +13,9 @@ use crate::rib::{Explanation, Status};
 use crate::{Rib, Router, Source};
 
 const ROWS_PER_LOCK: usize = 256;
+
+/// Gives the table of one kind that has a name, or the main one if the kind has one.
+type TableOf = fn(Option<Name>) -> Option<Table>;
 
 row! {
     /// Routes from every source, in the main table and in VRFs
@@ -80,7 +83,25 @@ row! {
     }
 }
 
-/// What the three kinds of row have in common.
+row! {
+    /// The MAC addresses of every bridge: configured, learnt and from EVPN
+    struct MacEntry {
+        /// The address.
+        mac: Mac,
+        /// Its bridge.
+        bridge: Name,
+        /// Who made it.
+        source: Source,
+        /// Whether it is in force.
+        active: bool,
+        /// Why it is not.
+        reason: Option<String>,
+        /// Its paths.
+        paths: Vec<PathView>,
+    }
+}
+
+/// What all kinds of row have in common.
 struct Found {
     key: Key,
     source: Source,
@@ -96,7 +117,7 @@ pub(super) fn routes(router: &Router, page: &mut Page) -> Result<(), BadCursor> 
         router,
         page,
         &names,
-        Table::Routes,
+        |name| Some(Table::Routes(name)),
         |Found { key, source, active, reason, paths, .. }| {
             let Key::Route { vrf, prefix } = key else { return None };
             Some(Route { prefix, vrf, source, active, reason, paths })
@@ -106,15 +127,27 @@ pub(super) fn routes(router: &Router, page: &mut Page) -> Result<(), BadCursor> 
 
 pub(super) fn labels(router: &Router, page: &mut Page) -> Result<(), BadCursor> {
     let names = chosen(page, "table", router.links().settings.label_tables.keys());
-    walk(router, page, &names, Table::Labels, |found| {
-        let Found { key: Key::Label { table, label }, source, active, reason, paths, explanation } =
-            found
-        else {
-            return None;
-        };
-        let (packets, bytes) = explanation.traffic.map(|each| (each.packets, each.bytes))?;
-        Some(LabelEntry { label, table, source, active, reason, packets, bytes, paths })
-    })
+    walk(
+        router,
+        page,
+        &names,
+        |name| Some(Table::Labels(name)),
+        |found| {
+            let Found {
+                key: Key::Label { table, label },
+                source,
+                active,
+                reason,
+                paths,
+                explanation,
+            } = found
+            else {
+                return None;
+            };
+            let (packets, bytes) = explanation.traffic.map(|each| (each.packets, each.bytes))?;
+            Some(LabelEntry { label, table, source, active, reason, packets, bytes, paths })
+        },
+    )
 }
 
 pub(super) fn sids(router: &Router, page: &mut Page) -> Result<(), BadCursor> {
@@ -122,7 +155,7 @@ pub(super) fn sids(router: &Router, page: &mut Page) -> Result<(), BadCursor> {
         router,
         page,
         &[None],
-        |_| Table::Sids,
+        |_| Some(Table::Sids),
         |found| {
             let (endpoint, traffic) =
                 (found.explanation.entry.endpoint?, found.explanation.traffic?);
@@ -138,6 +171,23 @@ pub(super) fn sids(router: &Router, page: &mut Page) -> Result<(), BadCursor> {
                 bytes: traffic.bytes,
                 paths: found.paths,
             })
+        },
+    )
+}
+
+pub(super) fn macs(router: &Router, page: &mut Page) -> Result<(), BadCursor> {
+    let names = chosen(page, "bridge", router.links().settings.bridges.keys());
+    walk(
+        router,
+        page,
+        &names,
+        |name| name.map(Table::Macs),
+        |found| {
+            let Found { key: Key::Mac { bridge, mac }, source, active, reason, paths, .. } = found
+            else {
+                return None;
+            };
+            Some(MacEntry { mac, bridge, source, active, reason, paths })
         },
     )
 }
@@ -158,7 +208,7 @@ fn walk<R: Row>(
     router: &Router,
     page: &mut Page,
     names: &[Option<Name>],
-    table_of: fn(Option<Name>) -> Table,
+    table_of: TableOf,
     row: fn(Found) -> Option<R>,
 ) -> Result<(), BadCursor> {
     let after =
@@ -166,7 +216,7 @@ fn walk<R: Row>(
     let mut after = after.transpose()?;
     let wanted = page.query.filters.get(R::COLUMNS[0]).cloned();
     for name in names {
-        let table = table_of(name.clone());
+        let Some(table) = table_of(name.clone()) else { continue };
         loop {
             let rib = router.rib();
             let keys = next_keys(&rib, &table, wanted.as_deref(), after.as_ref());
@@ -185,9 +235,9 @@ fn walk<R: Row>(
     Ok(())
 }
 
-fn read_cursor(text: &str, table_of: fn(Option<Name>) -> Table) -> Option<(Key, Source)> {
+fn read_cursor(text: &str, table_of: TableOf) -> Option<(Key, Source)> {
     let [key, source, name] = text.splitn(3, ',').collect::<Vec<_>>()[..] else { return None };
-    Some((table_of(name.parse().ok()).key(key).ok()?, serde_json::from_value(source.into()).ok()?))
+    Some((table_of(name.parse().ok())?.key(key).ok()?, serde_json::from_value(source.into()).ok()?))
 }
 
 /// The next few entries of `table` that follow `after`. Those of a `wanted` key are looked up.
@@ -237,6 +287,7 @@ pub(super) fn measure(router: &Router, metrics: &mut Metrics) {
         ("ipv6_routes", sizes.ipv6_routes),
         ("labels", sizes.labels),
         ("sids", sizes.sids),
+        ("macs", sizes.macs),
         ("next_hop_groups", sizes.groups),
         ("neighbors", router.neighbors().len()),
     ] {

@@ -6,6 +6,7 @@
 #[macro_use]
 mod row;
 
+mod bridges;
 mod drops;
 mod entries;
 mod interfaces;
@@ -35,6 +36,10 @@ pub static TABLES: &[Table] = &[
     Table::new::<policies::Policy>("policies", policies::policies),
     Table::new::<policies::Tunnel>("tunnels", policies::tunnels),
     Table::new::<vrfs::Vrf>("vrfs", vrfs::vrfs),
+    Table::new::<bridges::Circuit>("circuits", bridges::circuits),
+    Table::new::<bridges::Bridge>("bridges", bridges::bridges),
+    Table::new::<bridges::Member>("bridges/members", bridges::members),
+    Table::new::<entries::MacEntry>("macs", entries::macs),
     Table::new::<drops::Drops>("drops", drops::drops),
     Table::new::<workers::Worker>("workers", workers::workers),
 ];
@@ -45,6 +50,7 @@ static COLLECTORS: &[fn(&Router, &mut Metrics)] = &[
     entries::measure,
     policies::measure,
     vrfs::measure,
+    bridges::measure,
     drops::measure,
     workers::measure,
 ];

@@ -57,6 +57,7 @@ pub(super) fn describe(rib: &Rib, way: &Resolved) -> String {
         Hop::Lookup(vrf) => {
             rib.vrf_name(vrf).map_or("look up".into(), |vrf| format!("look up in {vrf}"))
         }
+        Hop::Bridge(id) => format!("into bridge {}", rib.bridge_name(id).map_or("?", |name| name)),
         Hop::Drop => "drop".into(),
     };
     let policy = way.policy.iter().map(|name| format!("policy {name}"));

@@ -12,7 +12,9 @@ use super::{
 };
 use crate::tables::{Own, PolicyId};
 use crate::wire::checksum::Sum;
-use crate::wire::{CONTROL_WORD, Ethernet, Header, Ipv4, Ipv6, Lse, Payload, Srh, Udp, protocol};
+use crate::wire::{
+    CONTROL_WORD, Ethernet, Header, Ipv4, Ipv6, Lse, Payload, Srh, Udp, ethertype, protocol,
+};
 
 /// Everything that a [`Rewrite`] is built from.
 #[derive(Clone, Debug)]
@@ -62,12 +64,14 @@ impl Rewrite {
             live: live.map(u32::to_be),
             own,
             inner: blueprint.inner,
-            headend: headend.unwrap_or(if outermost == Payload::Mpls {
-                Headend::Mpls
-            } else {
-                Headend::Ip
+            headend: headend.unwrap_or(match outermost {
+                Payload::Mpls => Headend::Mpls,
+                Payload::Ipv4 | Payload::Ipv6 => Headend::Ip,
+                Payload::Ethernet => Headend::Ethernet,
             }),
-            needs_flow: fields.iter().any(|(_, fields)| !matches!(fields, Fields::Label(_))),
+            needs_flow: fields.iter().any(|(_, fields)| {
+                !matches!(fields, Fields::Label(_) | Fields::Tag | Fields::Retag(_))
+            }),
             max_payload: blueprint.mtu.saturating_sub(added as u16),
             is_service: blueprint.is_service,
             policy: blueprint.policy,
@@ -115,9 +119,15 @@ impl Builder {
             (Layer::ControlWord, _) if self.outermost == Payload::Ethernet => {
                 self.prepend(&CONTROL_WORD)
             }
+            (Layer::FlowLabel, _) if self.outermost == Payload::Ethernet => self.hashed_label(1),
+            (Layer::Tag(id), _) => {
+                self.prepend([ethertype::VLAN, *id].map(u16::to_be_bytes).as_flattened());
+                self.patch(Fields::Tag);
+            }
+            (Layer::Retag(id), _) => self.patch(Fields::Retag(*id)),
             (Layer::Label(pushed), _) => self.label(*pushed),
             (Layer::Entropy, Some(Layer::Label(above))) => self.entropy(*above),
-            (Layer::ControlWord | Layer::Entropy, _) => {}
+            (Layer::ControlWord | Layer::FlowLabel | Layer::Entropy, _) => {}
             (&Layer::ExplicitNull { only_ipv6, class }, _) => {
                 let label = match (self.outermost, only_ipv6) {
                     (Payload::Ipv6, _) => Label::IPV6_EXPLICIT_NULL,
@@ -168,10 +178,17 @@ impl Builder {
     /// RFC 6790 section 4.2: the indicator is marked like the label above it; the entropy label's
     /// TTL is zero.
     fn entropy(&mut self, above: PushedLabel) {
-        self.prepend(Lse::new(Label::default(), 0, self.outermost != Payload::Mpls, 0).as_bytes());
+        self.hashed_label(0);
+        self.label(PushedLabel { label: Label::ENTROPY_INDICATOR, own: None, ..above });
+    }
+
+    /// A label that stands for the flow, with a TTL that keeps anyone from forwarding by it.
+    fn hashed_label(&mut self, ttl: u8) {
+        self.prepend(
+            Lse::new(Label::default(), 0, self.outermost != Payload::Mpls, ttl).as_bytes(),
+        );
         self.patch(Fields::EntropyLabel);
         self.outermost = Payload::Mpls;
-        self.label(PushedLabel { label: Label::ENTROPY_INDICATOR, own: None, ..above });
     }
 
     /// RFC 8986 sections 5.1 to 5.4, and section 5 of the interworking draft.

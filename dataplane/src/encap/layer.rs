@@ -6,13 +6,19 @@ use std::net::{IpAddr, Ipv6Addr};
 use seam_config::{Dscp, FlowLabel, Label, TrafficClass};
 
 use crate::tables::Own;
-use crate::wire::{Header, Ipv6, Lse, Srh, Udp};
+use crate::wire::{Header, Ipv6, Lse, Srh, Udp, VlanTag};
 
 /// One thing that a path adds. A path lists them from the inside out.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Layer {
     /// A pseudowire's control word (RFC 4385).
     ControlWord,
+    /// A pseudowire's flow label (RFC 6391).
+    FlowLabel,
+    /// A VLAN tag, which goes into a frame.
+    Tag(u16),
+    /// Nothing, but a frame's outer tag takes this VLAN.
+    Retag(u16),
     /// A label.
     Label(PushedLabel),
     /// An entropy label and its indicator, for the label that comes next (RFC 6790).
@@ -90,7 +96,11 @@ impl Layer {
     /// The most bytes that it can add.
     pub fn max_len(&self) -> usize {
         match self {
-            Self::ControlWord | Self::Label(_) | Self::ExplicitNull { .. } => Lse::LEN,
+            Self::Tag(_) => VlanTag::LEN,
+            Self::Retag(_) => 0,
+            Self::ControlWord | Self::FlowLabel | Self::Label(_) | Self::ExplicitNull { .. } => {
+                Lse::LEN
+            }
             Self::Entropy => 2 * Lse::LEN,
             Self::Srv6(srv6) => Ipv6::LEN + Srh::LEN + size_of_val(&srv6.segments[..]),
             Self::Udp(_) => Ipv6::LEN + Udp::LEN,
@@ -102,6 +112,8 @@ impl Display for Layer {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::ControlWord => f.write_str("control word"),
+            Self::FlowLabel => f.write_str("flow label"),
+            Self::Tag(id) | Self::Retag(id) => write!(f, "VLAN {id}"),
             Self::Label(PushedLabel { own: Some(_), .. }) => f.write_str("the entry's label"),
             Self::Label(pushed) => write!(f, "label {}", pushed.label),
             Self::Entropy => f.write_str("entropy label"),

@@ -72,14 +72,14 @@ pub enum Inner {
     Ipv6,
     /// Nothing, and it is known to be an Ethernet frame.
     Frame,
-    /// A pseudowire's control word is removed from in front of the frame.
-    ControlWord,
+    /// Likewise, but the frame must have a VLAN tag.
+    Tagged,
 }
 
 impl Inner {
     /// Whether the payload is known to be an Ethernet frame, whatever it looks like.
     pub fn is_frame(self) -> bool {
-        matches!(self, Self::Frame | Self::ControlWord)
+        matches!(self, Self::Frame | Self::Tagged)
     }
 }
 
@@ -125,6 +125,7 @@ macro_rules! headends {
 
 headends! {
     Ip "IP",
+    Ethernet "Ethernet",
     Mpls "MPLS",
     MplsOverUdp "MPLS-over-UDP",
     Encaps "H.Encaps",

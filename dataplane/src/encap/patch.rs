@@ -5,7 +5,7 @@ use zerocopy::IntoBytes;
 
 use super::{Marking, Marks};
 use crate::wire::checksum::Sum;
-use crate::wire::{Header, Ipv4, Ipv6, Lse, Udp, ecn};
+use crate::wire::{Ethernet, Header, Ipv4, Ipv6, Lse, Udp, VlanTag, ecn};
 
 /// One header's worth of fields. In the prebuilt header, the bits to fill in are zero.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,6 +21,10 @@ pub(super) enum Fields {
     /// These bits of a label stack entry.
     Label(u32),
     EntropyLabel,
+    /// The tag in front of a frame, which belongs behind its addresses.
+    Tag,
+    /// The VLAN in a frame's own tag.
+    Retag(u16),
     Srv6(Ipv6Fields),
     UdpOverIpv6 {
         ip: Ipv6Fields,
@@ -91,6 +95,13 @@ impl Fields {
             Self::EntropyLabel => {
                 let hash = Label::from_low_bits((marks.flow.hash >> 12) as u32);
                 Lse::of_mut(bytes)?.0 |= hash.max(Label::FIRST_UNRESERVED).get() << 12;
+            }
+            Self::Tag => {
+                bytes.get_mut(..VlanTag::LEN + Ethernet::ADDRESSES)?.rotate_left(VlanTag::LEN)
+            }
+            Self::Retag(id) => {
+                let tag = VlanTag::of_mut(bytes.get_mut(Ethernet::LEN..)?)?;
+                tag.control ^= tag.id() ^ id;
             }
             Self::Srv6(ref fields) => _ = fields.fill(bytes, marks)?,
             Self::UdpOverIpv6 { ref ip, checksum } => {

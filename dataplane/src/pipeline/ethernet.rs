@@ -6,7 +6,7 @@ use seam_config::Tunnel;
 
 use super::{Event, Observer, Packet, Pipeline, Step, Stop, lookup_stage};
 use crate::punt::upper_layer;
-use crate::tables::{Interface, PortId};
+use crate::tables::{Interface, PortId, Target};
 use crate::wire::{Ethernet, Header, Ipv4, Ipv6, Payload, Udp, VlanTag, ethertype, protocol};
 use crate::{MAX_FRAME, Reason};
 
@@ -32,7 +32,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
 
     /// Anything but untagged IP or MPLS to the port's own address.
     #[inline(never)]
-    fn other_frame(
+    pub(super) fn other_frame(
         &mut self,
         packet: &mut Packet<'_, 't>,
         header: Ethernet,
@@ -53,6 +53,9 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
                 interface = setup.vlans.get(&(port, tag.id())).ok_or(Reason::UnknownVlan)?;
                 enter(packet, interface);
                 self.observer.note(Event::Vlan(interface.id), length);
+                if interface.circuit != Target::NONE {
+                    return self.vlan_circuit(packet, interface);
+                }
             }
         }
         let is_ours = header.destination == interface.mac.0 || setup.takes_any_mac;

@@ -4,6 +4,7 @@
 //! CPU overlaps their cache misses. A stage handles one header of one packet and names the next
 //! stage. Packets leave in the order in which they came.
 
+mod bridge;
 mod decap;
 mod ethernet;
 mod fragment;
@@ -12,6 +13,7 @@ mod mpls;
 mod observer;
 mod output;
 mod packet;
+mod pseudowire;
 mod srv6;
 
 use arrayvec::ArrayVec;
@@ -19,7 +21,9 @@ use arrayvec::ArrayVec;
 pub use self::observer::{Counting, Event, Observer};
 use self::packet::{FRESH_TTL, Packet, State, Stop};
 use crate::punt::{Class, Punt};
-use crate::tables::{Action, Guard, InterfaceId, LabelTableId, Next, PortId, Tables, VrfId};
+use crate::tables::{
+    Action, Guard, InterfaceId, LabelTableId, Next, PortId, Tables, Target, VrfId,
+};
 use crate::wire::{Ipv4, Ipv6, Payload};
 use crate::{Buffer, Reason};
 
@@ -66,6 +70,7 @@ enum Stage {
     Mpls,
     Ipv4,
     Ipv6,
+    Bridge,
     Output,
 }
 
@@ -126,6 +131,12 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
             Origin::Port(port) => {
                 let own =
                     self.tables.setup.ports.get(usize::from(port.0)).copied().unwrap_or_default();
+                if own.circuit != Target::NONE {
+                    for buffer in buffers {
+                        batch.add(buffer, |packet| self.port_circuit(packet, port, &own));
+                    }
+                    return;
+                }
                 for buffer in buffers {
                     batch.add(buffer, |packet| self.ethernet(packet, port, &own));
                 }
@@ -159,6 +170,9 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
             batch.visit(&lane, |packet| self.descend::<Ipv4>(packet));
             batch.step(&lane, |packet| self.ipv4(packet));
 
+            let lane = batch.take(Stage::Bridge);
+            batch.step(&lane, |packet| self.bridge(packet));
+
             if batch.lanes.iter().all(Lane::is_empty) {
                 return;
             }
@@ -189,6 +203,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
                 }
                 lookup_stage(packet.payload)
             }
+            Next::Frames(ref frames) => self.frames(packet, frames),
             Next::Local => self.local(packet),
             Next::Drop(reason) => Err(ip::refusal(reason)),
         }
@@ -209,7 +224,7 @@ fn lookup_stage(payload: Payload) -> Step {
 struct Batch<'t, B> {
     packets: ArrayVec<(B, State<'t>), BATCH>,
     /// By [`Stage`].
-    lanes: [Lane; 3],
+    lanes: [Lane; 4],
 }
 
 impl<'t, B: Buffer> Batch<'t, B> {

@@ -2,11 +2,11 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use seam_config::Behavior;
+use seam_config::{Behavior, Label, Mac};
 
 use crate::counters::Counters;
 use crate::encap::Rewrite;
-use crate::tables::{InterfaceId, LabelTable, LabelTableId, PolicyId, Target, VrfId};
+use crate::tables::{BridgeId, InterfaceId, LabelTable, LabelTableId, PolicyId, Target, VrfId};
 use crate::wire::{Lse, Payload};
 
 /// A step in a packet's processing.
@@ -28,6 +28,16 @@ pub enum Event<'t> {
     SrhRemoved,
     /// Its outer headers have been removed, which leaves this.
     Decapsulated(Payload),
+    /// It came in on this attachment circuit.
+    Circuit(InterfaceId),
+    /// This flow label has been removed from under its pseudowire's label.
+    FlowLabel(Label),
+    /// Its control word has been removed.
+    ControlWord,
+    /// Its destination has been found in this bridge.
+    Mac(BridgeId, Mac),
+    /// It is flooded in this bridge.
+    Flooded(BridgeId),
     /// It is split into fragments of at most this length.
     Fragmented(usize),
     /// This path of the entry has been applied.
@@ -56,6 +66,8 @@ impl<'t> Observer<'t> for Counting<'t> {
                 table.counters(self.reader).at(entry.label().get() as usize).count(length);
             }
             Event::Route(vrf, ..) => counters.vrfs.at(vrf.index()).count(length),
+            Event::Mac(bridge, _) => counters.switched.at(bridge.index()).count(length),
+            Event::Flooded(bridge) => counters.flooded.at(bridge.index()).count(length),
             Event::Sid(behavior, target) => {
                 counters.sids.at(target.sid().index()).count(length);
                 counters.behaviors[behavior as usize].count(length);

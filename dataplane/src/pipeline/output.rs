@@ -8,7 +8,7 @@ use super::{BATCH, Event, Observer, Outlet, Packet, Pipeline, State, Stop, ip, m
 use crate::encap::{Exit, Inner, Marks, Rewrite};
 use crate::flow::Flow;
 use crate::punt::{Class, Errand, IcmpError, Punt};
-use crate::wire::{CONTROL_WORD, Header, Ipv4, Ipv6, Lse, Payload, stack_len};
+use crate::wire::{Header, Ipv4, Ipv6, Lse, Payload, stack_len, vlan_of};
 use crate::{Buffer, Reason};
 
 impl<'t, O: Observer<'t>> Pipeline<'t, O> {
@@ -26,6 +26,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
                     self.emit(buffer, &state, path, flow, outlet);
                 }
                 Ok((path, flow)) => self.too_big(buffer, state, path, flow, outlet),
+                Err(Stop::Bridge) => self.learn_and_flood(buffer, state, outlet),
                 Err(stop) => halt(&buffer, state, stop, outlet),
             }
         }
@@ -33,7 +34,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
 
     /// Chooses the path, and checks all but the MTU. Nothing is written yet.
     #[inline(always)]
-    fn prepare(&self, packet: &mut Packet<'_, 't>) -> Result<(&'t Rewrite, Flow), Stop> {
+    pub(super) fn prepare(&self, packet: &mut Packet<'_, 't>) -> Result<(&'t Rewrite, Flow), Stop> {
         let (path, flow) = match packet.paths {
             [] => return Err(packet.stop.unwrap_or(Stop::Drop(Reason::WrongPayload))),
             [path] if !path.needs_flow => (path, Flow::default()),
@@ -87,11 +88,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
             }
             Inner::Ipv4 => ip::check::<Ipv4>(packet)?,
             Inner::Ipv6 => ip::check::<Ipv6>(packet)?,
-            // RFC 4385: any other first nibble is a channel message, and no customer's frame.
-            Inner::ControlWord => match packet.bytes() {
-                [..0x10, _, _, _, ..] => packet.pull(CONTROL_WORD.len(), Payload::Ethernet),
-                _ => return Err(Reason::WrongPayload),
-            },
+            Inner::Tagged => _ = vlan_of(packet.bytes()).ok_or(Reason::UnknownVlan)?,
         }
         Ok(())
     }
@@ -131,7 +128,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
 #[inline(always)]
 fn write_ttl(payload: &mut [u8], inner: Inner, ttl: u8) {
     match inner {
-        Inner::Untouched | Inner::Frame | Inner::ControlWord => None,
+        Inner::Untouched | Inner::Frame | Inner::Tagged => None,
         Inner::Label => Lse::of_mut(payload).map(|entry| entry.set_ttl(ttl)),
         Inner::Ipv4 => Ipv4::of_mut(payload).map(|header| header.lower_ttl(ttl)),
         Inner::Ipv6 => Ipv6::of_mut(payload).map(|header| header.hop_limit = ttl),
@@ -142,8 +139,7 @@ fn write_ttl(payload: &mut [u8], inner: Inner, ttl: u8) {
 #[inline(never)]
 fn flow_of_opaque(room: &[u8], payload: Range<usize>, inner: Inner, seed: u64) -> Flow {
     let (kind, start) = match inner {
-        Inner::ControlWord => (Payload::Ethernet, payload.start + CONTROL_WORD.len()),
-        Inner::Frame => (Payload::Ethernet, payload.start),
+        Inner::Frame | Inner::Tagged => (Payload::Ethernet, payload.start),
         // The label that was popped is still there, and stands for the flow if nothing else does.
         _ => (Payload::Mpls, payload.start.saturating_sub(Lse::LEN)),
     };
@@ -182,6 +178,7 @@ pub(super) fn halt<B: Buffer>(
         Stop::Local => Errand::Local,
         Stop::Sid => Errand::Sid,
         Stop::Decrypt => Errand::Decrypt,
+        Stop::Bridge => return outlet.discard(Reason::Unresolved, state.interface, buffer.frame()),
     };
     let frame = buffer.room().get(first..state.end.into()).unwrap_or_default();
     hand_over(state.punt(errand, first), frame, state.is_trusted, outlet);

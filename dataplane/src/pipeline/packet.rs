@@ -25,6 +25,8 @@ pub(super) enum Stop {
     Local,
     Sid,
     Decrypt,
+    /// A frame in a bridge, whose source is to be learnt or which is to be flooded.
+    Bridge,
 }
 
 impl From<Reason> for Stop {

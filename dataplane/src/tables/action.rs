@@ -2,7 +2,7 @@
 
 use seam_config::{Behavior, Label};
 
-use super::{ActionId, LabelTableId, SidId, VrfId};
+use super::{ActionId, Delivery, Frames, LabelTableId, MemberId, SidId, VrfId};
 use crate::Reason;
 use crate::encap::Rewrite;
 use crate::wire::Payload;
@@ -11,7 +11,7 @@ use crate::wire::Payload;
 ///
 /// The values are bottom labels, which the action's paths push without knowing them. So a million
 /// VPN routes through one PE share one action, and one write moves them all. A SID has one such
-/// label; its other value is its counter.
+/// label; its other value is its counter. A MAC address's is the member that it was learnt from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Target(u64);
 
@@ -28,6 +28,8 @@ pub enum Own {
 impl Target {
     /// No entry.
     pub const NONE: Self = Self(0);
+    /// A bit that is in no field.
+    pub(super) const SPARE_BIT: u64 = ActionId::COUNT as u64;
 
     /// The entry of a route or label.
     pub fn new(action: ActionId, [first, second]: [Label; 2]) -> Self {
@@ -38,6 +40,17 @@ impl Target {
     /// The entry of a SID.
     pub fn of_sid(action: ActionId, label: Label, counter: SidId) -> Self {
         Self::new(action, [label, Label::from_low_bits(counter.0)])
+    }
+
+    /// The entry of a MAC address.
+    pub fn of_mac(action: ActionId, label: Label, member: MemberId) -> Self {
+        Self::new(action, [label, Label::from_low_bits(member.0)])
+    }
+
+    /// The member that it was learnt from, if it is a MAC address's.
+    #[inline(always)]
+    pub fn member(self) -> MemberId {
+        MemberId(self.label(Own::Second).get())
     }
 
     /// Its action.
@@ -77,6 +90,14 @@ pub struct Action {
     pub next: Next,
 }
 
+impl Action {
+    /// Where it sends frames, if it takes them.
+    #[inline(always)]
+    pub fn delivery(&self) -> Option<&Delivery> {
+        if let Next::Frames(frames) = &self.next { Some(&frames.delivery) } else { None }
+    }
+}
+
 /// Where a packet goes.
 #[derive(Debug, PartialEq)]
 #[repr(u8)]
@@ -90,6 +111,8 @@ pub enum Next {
         /// Where labels are looked up; `None` to stay in the same table.
         labels: Option<LabelTableId>,
     },
+    /// Into a layer 2 service.
+    Frames(Frames),
     /// To this router.
     Local,
     /// Nowhere.

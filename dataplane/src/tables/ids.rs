@@ -59,10 +59,14 @@ pub trait Id: Copy {
 ids! {
     /// An action that entries share.
     ActionId(u32, 22),
+    /// A bridge.
+    BridgeId(u16, 16),
     /// A port or a VLAN on one.
     InterfaceId(u16, 16),
     /// A label table.
     LabelTableId(u8, 8),
+    /// A circuit or a remote of a bridge, against which addresses are learnt.
+    MemberId(u32, 19),
     /// A policy's counter.
     PolicyId(u32, 20),
     /// A SID's counter.
@@ -74,6 +78,13 @@ ids! {
 impl VrfId {
     /// The main table.
     pub const MAIN: Self = Self(0);
+}
+
+impl MemberId {
+    /// Stands in an address's entry that was not learnt, and that learning may override.
+    pub const NONE: Self = Self(0);
+    /// Stands in one that never moves. It is past every real member.
+    pub const PINNED: Self = Self(Self::COUNT as u32);
 }
 
 impl LabelTableId {

@@ -6,9 +6,11 @@
 #![allow(unsafe_code)]
 
 mod action;
+mod frames;
 mod grace;
 mod ids;
 mod lpm;
+mod macs;
 mod setup;
 #[cfg(test)]
 mod tests;
@@ -23,9 +25,13 @@ use std::sync::atomic::{AtomicPtr, AtomicU64};
 use seam_config::Label;
 
 pub use self::action::{Action, Csid, Next, Own, Sid, Target};
+pub use self::frames::{Arrival, Bridge, Delivery, Frames, Framing, Side};
 use self::grace::Epochs;
-pub use self::ids::{ActionId, Id, InterfaceId, LabelTableId, PolicyId, PortId, SidId, VrfId};
+pub use self::ids::{
+    ActionId, BridgeId, Id, InterfaceId, LabelTableId, MemberId, PolicyId, PortId, SidId, VrfId,
+};
 pub use self::lpm::{Address, Link, Trie};
+pub use self::macs::{MacEntry, MacKey, MacTable};
 pub use self::setup::{Admission, Interface, Setup, Tunnels};
 pub use self::writer::Writer;
 use self::zeroed::Zeroed;
@@ -78,6 +84,8 @@ struct Shared {
     label_tables: [AtomicPtr<LabelTable>; LabelTableId::COUNT],
     ipv4: Trie<[u8; 4]>,
     ipv6: Trie<[u8; 16]>,
+    bridges: Zeroed<AtomicPtr<Bridge>, { BridgeId::COUNT }>,
+    macs: AtomicPtr<MacTable>,
     counters: Arc<[Counters]>,
 }
 
@@ -93,6 +101,8 @@ impl Drop for Shared {
         free(&self.setup);
         self.actions[..self.actions_used.load(Acquire) as usize].iter().for_each(free);
         self.label_tables.iter().for_each(free);
+        self.bridges.iter().for_each(free);
+        free(&self.macs);
     }
 }
 
@@ -174,6 +184,26 @@ impl<'a> Tables<'a> {
     pub fn label_table(&self, id: LabelTableId) -> Option<&'a LabelTable> {
         // SAFETY: as in `action`.
         unsafe { self.shared.label_tables[id.index()].load(Acquire).as_ref() }
+    }
+
+    /// Where an entry sends frames, if it is active and takes them.
+    #[inline(always)]
+    pub fn delivery(&self, target: Target) -> Option<&'a Delivery> {
+        self.action(target)?.delivery()
+    }
+
+    /// A bridge, if it exists.
+    #[inline(always)]
+    pub fn bridge(&self, id: BridgeId) -> Option<&'a Bridge> {
+        // SAFETY: as in `action`.
+        unsafe { self.shared.bridges.at(id.index()).load(Acquire).as_ref() }
+    }
+
+    /// The MAC addresses of all bridges.
+    #[inline(always)]
+    pub fn macs(&self) -> &'a MacTable {
+        // SAFETY: it is never null, and outlives `'a` as the type's description says.
+        unsafe { &*self.shared.macs.load(Acquire) }
     }
 
     /// The IPv4 routes.

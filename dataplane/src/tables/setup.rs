@@ -6,7 +6,7 @@ use ipnet::{IpNet, Ipv6Net};
 use rustc_hash::FxHashMap;
 use seam_config::Mac;
 
-use super::{InterfaceId, PortId, VrfId};
+use super::{InterfaceId, PortId, Target, VrfId};
 
 /// What workers need of the router's settings.
 #[derive(Clone, Debug, Default)]
@@ -38,6 +38,10 @@ pub struct Interface {
     pub vrf: VrfId,
     /// Whether it faces the inside of the SR domain.
     pub is_trusted: bool,
+    /// What takes all its frames if it is an attachment circuit, or else [`Target::NONE`].
+    pub circuit: Target,
+    /// Whether a circuit's frames keep their VLAN tag.
+    pub keeps_vlan: bool,
 }
 
 /// The receiving ends of MPLS-over-UDP tunnels.

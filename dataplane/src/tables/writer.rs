@@ -15,8 +15,8 @@ use super::ids::Kind;
 use super::lpm::TrieWriter;
 use super::zeroed::Zeroed;
 use super::{
-    Action, ActionId, Full, Id, LabelTable, LabelTableId, Reader, Setup, Shared, Tables, Target,
-    Trie, VrfId,
+    Action, ActionId, Bridge, BridgeId, Full, Id, LabelTable, LabelTableId, MacKey, MacTable,
+    Reader, Setup, Shared, Tables, Target, Trie, VrfId,
 };
 use crate::counters::Counters;
 
@@ -49,6 +49,8 @@ impl Writer {
             label_tables: std::array::from_fn(|_| AtomicPtr::default()),
             ipv4: Trie::new()?,
             ipv6: Trie::new()?,
+            bridges: Zeroed::new()?,
+            macs: AtomicPtr::default(),
             counters: (0..readers).map(|_| Counters::new()).collect::<io::Result<_>>()?,
         });
         let mut writer = Self {
@@ -59,6 +61,7 @@ impl Writer {
             unlinked: Limbo::default(),
         };
         writer.set_setup(Setup::default());
+        publish(&shared.macs, Some(MacTable::with_room_for(0)), &mut writer.unlinked);
         publish(&shared.label_tables[0], Some(LabelTable::new(readers)?), &mut writer.unlinked);
         Ok((writer, (0..readers).map(|index| Reader { shared: shared.clone(), index }).collect()))
     }
@@ -77,6 +80,8 @@ impl Writer {
     pub fn allocate<I: Id>(&mut self) -> Result<I, Full> {
         let index = self.ids[I::KIND as usize].take().ok_or(Full(match I::KIND {
             Kind::ActionId => "next-hop groups",
+            Kind::BridgeId => "bridges",
+            Kind::MemberId => "members of bridges",
             Kind::InterfaceId => "interfaces",
             Kind::LabelTableId => "label tables",
             Kind::PolicyId => "policies",
@@ -138,6 +143,18 @@ impl Writer {
         Ok(())
     }
 
+    /// Replaces what workers know of a bridge.
+    pub fn set_bridge(&mut self, id: BridgeId, bridge: Bridge) {
+        publish(&self.shared.bridges[id.index()], Some(bridge), &mut self.unlinked);
+    }
+
+    /// Sets a MAC address's entry, or with [`Target::NONE`] removes it.
+    pub fn set_mac(&mut self, key: MacKey, target: Target) {
+        if let Some(successor) = self.tables().macs().set(key, target) {
+            publish(&self.shared.macs, Some(successor), &mut self.unlinked);
+        }
+    }
+
     /// Frees and recycles whatever no reader can see any more. It never waits.
     pub fn collect(&mut self) {
         let (shared, progress) = (&*self.shared, self.shared.epochs.advance());
@@ -169,6 +186,12 @@ fn clear(shared: &Shared, kind: Kind, index: usize, unlinked: &mut Limbo<Unlinke
     match kind {
         Kind::ActionId => publish(&shared.actions[index], None, unlinked),
         Kind::LabelTableId => publish(&shared.label_tables[index], None, unlinked),
+        Kind::BridgeId => {
+            publish(&shared.bridges[index], None, unlinked);
+            reset(|counters, index| counters.switched.at(index));
+            reset(|counters, index| counters.flooded.at(index));
+        }
+        Kind::MemberId => {}
         Kind::InterfaceId => {
             reset(|counters, index| counters.received.at(index));
             reset(|counters, index| counters.sent.at(index));

@@ -4,6 +4,8 @@ use seam_config::Mac;
 use zerocopy::network_endian::U16;
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
+use super::Header;
+
 /// EtherTypes.
 pub mod ethertype {
     /// Smaller values are lengths, of LLC frames such as IS-IS's.
@@ -33,11 +35,22 @@ pub struct Ethernet {
 }
 
 impl Ethernet {
+    /// The length of the two addresses, after which a tag goes.
+    pub const ADDRESSES: usize = 12;
+
     /// The bytes of a header, with a tag if there is a VLAN.
     pub fn build(destination: Mac, source: Mac, vlan: Option<u16>, ethertype: u16) -> Vec<u8> {
         let types = vlan.into_iter().flat_map(|vlan| [ethertype::VLAN, vlan]).chain([ethertype]);
         destination.0.into_iter().chain(source.0).chain(types.flat_map(u16::to_be_bytes)).collect()
     }
+}
+
+/// The VLAN of a frame's outer tag, if it has one.
+#[inline]
+pub fn vlan_of(frame: &[u8]) -> Option<u16> {
+    let (_, rest) =
+        Ethernet::split(frame).filter(|(header, _)| header.ethertype == ethertype::VLAN)?;
+    VlanTag::of(rest).map(VlanTag::id)
 }
 
 /// What follows the EtherType of a tagged frame.

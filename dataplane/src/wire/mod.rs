@@ -12,7 +12,7 @@ mod summary;
 
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-pub use ethernet::{Ethernet, VlanTag, ethertype};
+pub use ethernet::{Ethernet, VlanTag, ethertype, vlan_of};
 pub use ip::{Ipv4, Ipv6, Udp, ecn, protocol};
 pub use ipv6_chain::{Chain, Extension, Srh};
 pub use mpls::{CONTROL_WORD, Lse, ip_under_labels, stack_len};

@@ -24,6 +24,8 @@ pub struct Replay {
     config: Table,
     /// Each frame with its port, in the order of their time stamps.
     received: Vec<(String, Vec<u8>)>,
+    /// The seconds of silence before the frame at each position.
+    pauses: BTreeMap<usize, u32>,
     sent: Vec<Expected>,
     drops: BTreeMap<String, u64>,
     burst: usize,
@@ -38,8 +40,8 @@ struct Expected {
 impl Replay {
     /// A replay through the router that this TOML document describes.
     pub fn new(config: &str) -> Self {
-        let (received, sent, drops) = Default::default();
-        Self { config: Table::new(), received, sent, drops, burst: 64 }.with(config)
+        let (received, pauses, sent, drops) = Default::default();
+        Self { config: Table::new(), received, pauses, sent, drops, burst: 64 }.with(config)
     }
 
     /// Lays more TOML over the configuration: tables are merged, and other values replaced.
@@ -60,6 +62,12 @@ impl Replay {
     pub fn receive(&mut self, interface: &str, packet: impl Into<Packet>) -> &mut Self {
         let (port, frame) = self.frame(interface, packet.into(), |ours, theirs| (theirs, ours));
         self.received.push((port, frame.bytes()));
+        self
+    }
+
+    /// Lets time pass before the next packet.
+    pub fn pause(&mut self, seconds: u32) -> &mut Self {
+        *self.pauses.entry(self.received.len()).or_default() += seconds;
         self
     }
 
@@ -123,7 +131,9 @@ impl Replay {
         command.arg("replay").arg("--config").arg(config).arg("--out").arg(directory.join("out"));
         command.args(["--burst", &self.burst.to_string()]);
         let mut ports = BTreeMap::<_, Vec<_>>::new();
-        for (time, (port, frame)) in (0..).zip(&self.received) {
+        let mut time = 0;
+        for (position, (port, frame)) in self.received.iter().enumerate() {
+            time += 1 + self.pauses.get(&position).map_or(0, |seconds| seconds * 1000);
             ports.entry(port).or_default().push((time, frame.as_slice()));
         }
         for (port, frames) in ports {

@@ -52,6 +52,11 @@ pub fn new_entropy_label(ttl: u8) -> Packet {
     mpls([ENTROPY_LABEL_INDICATOR], ttl) / label.alone()
 }
 
+/// A pseudowire's flow label that is not reserved, with a TTL of 1 (RFC 6391 section 1.3).
+pub fn new_flow_label() -> Packet {
+    Layer::Label { value: Value::Hashed(0xf_1010), tc: 0, ttl: 1 }.alone()
+}
+
 /// A pseudowire control word with no sequence number (RFC 4385).
 pub fn control_word() -> Packet {
     raw([0; 4])
