@@ -127,6 +127,18 @@ fn editors_encodings_give_the_same_configuration() {
 }
 
 #[test]
+fn a_pasted_character_that_only_looks_right_is_named() {
+    for (text, hint) in [
+        ("\u{A0}version = 1", "U+00A0 only looks like a space"),
+        ("version = 1\u{200B}", "U+200B is invisible"),
+        ("version = 1\nnode.ttl = \u{201C}pipe\u{201D}", "U+201C is a curly quote"),
+    ] {
+        let message = Config::from_toml(text).unwrap_err().to_string();
+        assert!(message.contains(hint), "{message}");
+    }
+}
+
+#[test]
 fn every_way_to_write_a_table_reads_the_same() {
     let inline = config("[vrfs.red.routes]\n'10.1.0.0/16' = { via = '10.0.24.2', weight = 2 }");
     for text in [

@@ -28,8 +28,11 @@ impl<'a> Lines<'a> {
 
     /// The start of a line.
     pub fn excerpt(&self, line: usize) -> String {
-        let text = self.text[self.starts[line - 1]..].lines().next().unwrap_or_default();
-        text.trim().chars().take(60).collect()
+        self.whole(line).trim().chars().take(60).collect()
+    }
+
+    pub fn whole(&self, line: usize) -> &str {
+        self.text[self.starts[line - 1]..].lines().next().unwrap_or_default()
     }
 }
 

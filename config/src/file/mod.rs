@@ -83,12 +83,27 @@ pub fn toml_to_json(text: &str) -> Result<Value, Problems> {
         let line = error.span().map(|span| lines.at(span.start));
         let excerpt =
             line.map(|line| format!(", in {:?}", lines.excerpt(line))).unwrap_or_default();
-        Problem { line, key: KeyPath::default(), cause: format!("{}{excerpt}", error.message()) }
+        let hint = line.and_then(|line| look_alike(lines.whole(line))).unwrap_or_default();
+        let cause = format!("{}{excerpt}{hint}", error.message());
+        Problem { line, key: KeyPath::default(), cause }
     };
     let mut problems: Vec<_> = errors.iter().map(explain).collect();
     problems.sort_by_key(|problem| problem.line);
     problems.dedup_by_key(|problem| problem.line);
     Err(Problems(problems))
+}
+
+/// Text that is pasted from a web page or a word processor has characters that only look right.
+fn look_alike(line: &str) -> Option<String> {
+    line.chars().find_map(|character| {
+        let remedy = match character {
+            '\u{200B}'..='\u{200F}' | '\u{2060}' | '\u{FEFF}' => "is invisible, delete it",
+            '\u{2018}'..='\u{201F}' => "is a curly quote, type a straight one",
+            '\u{80}'.. if character.is_whitespace() => "only looks like a space, type a plain one",
+            _ => return None,
+        };
+        Some(format!("; U+{:04X} {remedy}", u32::from(character)))
+    })
 }
 
 fn table_to_json(table: &DeTable<'_>) -> Value {
