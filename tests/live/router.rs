@@ -67,6 +67,8 @@ fn a_link_that_goes_down_hands_its_traffic_to_the_backup_and_takes_it_back() {
             { out_labels = [200], via = "10.2.0.2", preference = 200 },
             { out_labels = [300], via = "10.3.0.2" },
         ]
+        # A next hop on a link that is down must not resolve through this.
+        routes."0.0.0.0/0" = { via = "10.1.0.2" }
         routes."10.0.0.7/32" = { out_labels = [307], via = "10.3.0.2" }
         routes."198.51.100.0/24" = { via = "10.0.0.7", color = 1 }
         policies.p = { color = 1, endpoint = "10.0.0.7", paths = [{ out_labels = [207], via = "10.2.0.2" }] }"#,

@@ -138,17 +138,18 @@ impl<'a> Resolver<'a> {
             // Best effort. The endpoint only named the policy; it does not pin the first hop.
             via = outer.or(via);
         }
-        let ways =
-            match (&path.interface, via.or(outer)) {
-                (Some(name), _) => {
-                    let link = self.link(name)?;
-                    vec![path.via.map_or(Resolved::to(Hop::Attached(link.id)), |via| {
+        let ways = match (&path.interface, via.or(outer)) {
+            (Some(name), _) => {
+                let link = self.link(name)?;
+                vec![
+                    path.via.map_or(Resolved::to(Hop::Attached(link.id)), |via| {
                         self.neighbor(link, via)
-                    })]
-                }
-                (None, Some(address)) => self.address(vrf, address)?,
-                (None, None) => return Err(Unresolved::NoNextHop),
-            };
+                    }),
+                ]
+            }
+            (None, Some(address)) => self.address(vrf, address, via.is_some() && via != outer)?,
+            (None, None) => return Err(Unresolved::NoNextHop),
+        };
         self.join(layers, path.compress, ways)
     }
 
@@ -261,17 +262,21 @@ impl<'a> Resolver<'a> {
         Err(failure.unwrap_or(Unresolved::NoLabel(*top)))
     }
 
-    /// The ways to `address`, by the longest route to it that resolves.
-    fn address(&mut self, vrf: VrfId, address: IpAddr) -> Outcome {
+    /// The ways to `address`, by the longest route to it that resolves. A next hop on one of our
+    /// links is reached by that link or not at all: its labels mean nothing to another neighbour.
+    fn address(&mut self, vrf: VrfId, address: IpAddr, is_next_hop: bool) -> Outcome {
         self.needs.push(Need::Address(vrf, address));
         let (rib, mut failure) = (self.rib, None);
         let routes = rib.covering(vrf, address).flat_map(|spot| rib.rivals(spot));
-        for (_, target) in routes.filter(|(place, _)| place.source != Source::Neighbor) {
+        for (place, target) in routes.filter(|(place, _)| place.source != Source::Neighbor) {
             if !matches!(rib.groups.get(target.action()).shape.role, Role::Route { .. }) {
                 return Err(Unresolved::Local(address));
             }
             match self.entry(target) {
                 Ok(ways) => return self.arrive(ways, address),
+                Err(cause) if is_next_hop && place.source == Source::Connected => {
+                    return Err(cause);
+                }
                 Err(cause) => _ = failure.get_or_insert(cause),
             }
         }
