@@ -18,7 +18,7 @@ pub struct Lab {
 }
 
 impl Lab {
-    /// Starts the router, and returns when it forwards.
+    /// Starts the router with more settings, as dotted keys, and returns when it forwards.
     pub fn start(config: &str) -> Self {
         Self::with_links(1500, "", config)
     }
@@ -38,15 +38,17 @@ impl Lab {
                 host.ip(&format!("route add default via {subnet}1"));
             }
             config += &format!(
-                "[interfaces.{name}]
-                device = 'net_af_packet{n},iface={name}{arguments}'
-                addresses = ['10.{n}.0.1/24', '2001:db8:{n}::1/64']
-                mtu = {mtu}\n"
+                "interfaces.{name}.device = 'net_af_packet{n},iface={name}{arguments}'
+                interfaces.{name}.addresses = ['10.{n}.0.1/24', '2001:db8:{n}::1/64']
+                interfaces.{name}.mtu = {mtu}\n"
             );
             host
         });
-        let lab = Self { seam: router.seam(&config), router, hosts };
-        wait_until("the router to answer", || lab.host(WEST).pings("10.0.0.4"));
+        let mut lab = Self { seam: router.seam(&config), router, hosts };
+        wait_until("the router to answer", || {
+            lab.seam.assert_running();
+            lab.host(WEST).pings("10.0.0.4")
+        });
         lab
     }
 

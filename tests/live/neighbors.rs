@@ -59,8 +59,23 @@ fn a_link_local_address_works_as_a_next_hop_both_ways() {
 }
 
 #[test]
-fn a_host_that_does_not_answer_is_reported_unreachable() {
-    let lab = Lab::start("");
+fn a_host_that_does_not_answer_is_reported_unreachable_but_never_through_another_table() {
+    let lab = Lab::start(
+        r#"
+        vrfs.red = {}
+        interfaces.north.vrf = "red"
+        sids."fc00:0:4:d4::" = { behavior = "End.DX4", interface = "north" }"#,
+    );
+    let (west, north) = (lab.host(WEST).tap("eth0"), lab.host(NORTH).tap("eth0"));
+    // The customer's source happens to have a route in the main table too.
+    let in_vpn = to_router(WEST)
+        / ipv6("2001:db8:1::2", "fc00:0:4:d4::")
+        / ipv4("10.1.0.2", "10.3.0.99")
+        / udp(1, 2);
+    let asking = neighbor::arp_request((&mac(NORTH, 1), "10.3.0.1"), "10.3.0.99");
+    let asking = ethernet(&mac(NORTH, 1), neighbor::BROADCAST) / asking;
+    north.expect("an ARP request", &asking, || west.send(&in_vpn));
+
     for absent in ["10.2.0.99", "2001:db8:2::99"] {
         wait_until("Destination Unreachable", || {
             let output = lab.host(WEST).command("ping").args(["-nc1", "-W5", absent]).output();
@@ -68,4 +83,6 @@ fn a_host_that_does_not_answer_is_reported_unreachable() {
             output.contains("Host Unreachable") || output.contains("Address unreachable")
         });
     }
+    let quotes_it = |frame: &Vec<u8>| frame.windows(4).any(|bytes| bytes == [10, 3, 0, 99]);
+    assert!(!west.drain().iter().any(quotes_it));
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use seam_config::Mac;
 use seam_dataplane::Reason;
-use seam_dataplane::punt::{IcmpError, Punt, Return};
+use seam_dataplane::punt::{Errand, IcmpError, Punt, Return};
 use seam_dataplane::tables::InterfaceId;
 use seam_dataplane::wire::{Ethernet, Header, VlanTag};
 
@@ -103,10 +103,13 @@ impl ControlThread {
         }
     }
 
-    /// RFC 4861 section 7.2.2. Only a packet that was routed as it is has a sender to tell.
+    /// RFC 4861 section 7.2.2. Only a packet that was routed as it is, in the table of its link, has
+    /// a sender that we can find.
     fn give_up(&mut self, (punt, frame): Waiting) {
         self.io.discard(Reason::NoNeighbor, frame.len());
-        if let seam_dataplane::punt::Errand::Resolve { next_hop: None, .. } = punt.errand {
+        if let Errand::Resolve { interface, next_hop: None } = punt.errand
+            && self.links.get(interface).is_some_and(|link| link.vrf == punt.vrf)
+        {
             self.report(&punt, &frame, IcmpError::AddressUnreachable, Return::Route);
         }
     }

@@ -73,6 +73,12 @@ impl Daemon {
         String::from_utf8_lossy(&log).into_owned()
     }
 
+    /// Fails the test if the process has ended.
+    #[track_caller]
+    pub fn assert_running(&mut self) {
+        assert_eq!(self.child.try_wait().expect("the process is our child"), None, "it has ended");
+    }
+
     /// Waits for the process to end.
     pub fn wait(&mut self) -> ExitStatus {
         wait_for("the process to end", || self.child.try_wait().expect("the process is our child"))
