@@ -195,3 +195,20 @@ fn f7_an_unallocated_function_is_dropped_though_a_default_route_exists() {
         .drops("unknown_sid")
         .check();
 }
+
+/// RFC 8200 section 4.2: an option's top two bits say what a node that does not know it must do.
+#[test]
+fn an_unknown_option_is_skipped_or_refused_as_its_type_says() {
+    let mut router = router(r#""usd""#).with("node.tunnel_sources = ['fc00:0:1::/48']");
+    let c = customer4();
+    for (to, rest) in [(END, c.clone()), (A4, mpls_in_udp() / mpls([0], 64) / &c)] {
+        let with = |option| ipv6(A1, to) / extension(60, [0, option, 4, 0, 0, 0, 0]) / &rest;
+        router.receive("west", with(0x1e)).sends("east", c.ttl(63));
+        router.receive("west", with(0x5e)).drops("bad_option");
+        for packet in [0x9e, 0xde].map(with) {
+            router.receive("west", &packet).drops("bad_option");
+            router.sends("west", to_node_1() / icmp::parameter_problem(2, 42, &packet));
+        }
+    }
+    router.check();
+}

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::srv6::unknown_routing_type;
+use super::srv6::{check_options, unknown_routing_type};
 use super::{Event, FRESH_TTL, Observer, Packet, Pipeline, Stage, Step, Stop};
 use crate::Reason;
 use crate::punt::upper_layer;
@@ -59,9 +59,10 @@ fn addressing(packet: &Packet<'_, '_>) -> Result<((IpAddr, IpAddr), bool), Stop>
     let (header, bytes) = (packet.header::<Ipv6>()?, packet.bytes());
     let mut chain = Chain::after(header);
     while let Some(extension) = chain.advance(bytes)? {
-        let srh = Srh::of(&bytes[extension.extent.clone()])
-            .filter(|_| extension.kind == protocol::ROUTING);
-        if srh.is_some_and(|srh| srh.segments_left != 0) {
+        let bytes = &bytes[extension.extent.clone()];
+        if extension.kind != protocol::ROUTING {
+            check_options(&extension, bytes)?;
+        } else if Srh::of(bytes).is_some_and(|srh| srh.segments_left != 0) {
             return Err(unknown_routing_type(Reason::SegmentsLeft, extension.extent.start));
         }
     }

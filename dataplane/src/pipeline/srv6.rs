@@ -165,7 +165,7 @@ fn check_hop_limit(packet: &Packet<'_, '_>) -> Result<(), Stop> {
 }
 
 /// We know no option, so each must be one that may be skipped (RFC 8200 section 4.2).
-fn check_options(header: &Extension, bytes: &[u8]) -> Result<(), Stop> {
+pub(super) fn check_options(header: &Extension, bytes: &[u8]) -> Result<(), Stop> {
     const PAD1: u8 = 0;
     if header.kind == protocol::HOP_BY_HOP && header.extent.start != Ipv6::LEN {
         return Err(problem(Reason::BadOption, UNRECOGNIZED_NEXT_HEADER, header.named_at));
