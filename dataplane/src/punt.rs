@@ -192,11 +192,15 @@ pub fn upper_layer(version: Payload, packet: &[u8]) -> Result<(u8, &[u8]), Reaso
         let is_first = header.fragment.get() & Ipv4::OFFSET_BITS == 0;
         (if is_first { header.protocol } else { protocol::FRAGMENT }, header.header_len())
     } else {
-        let chain = Chain::end_of(packet)?;
-        match (chain.protocol, packet.get(chain.offset..)) {
-            (protocol::FRAGMENT, Some(&[next, _, 0, 0..8, ..])) => (next, chain.offset + 8),
-            _ => (chain.protocol, chain.offset),
+        let mut chain = Chain::end_of(packet)?;
+        // A first fragment holds the whole chain of headers (RFC 8200 section 4.5).
+        while let (protocol::FRAGMENT, Some(&[next, _, 0, 0..8, ..])) =
+            (chain.protocol, packet.get(chain.offset..))
+        {
+            chain = Chain { protocol: next, offset: chain.offset + 8, named_at: chain.offset };
+            while chain.advance(packet)?.is_some() {}
         }
+        (chain.protocol, chain.offset)
     };
     Ok((number, packet.get(offset..).ok_or(Reason::Truncated)?))
 }

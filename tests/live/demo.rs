@@ -7,9 +7,11 @@ use seam_testkit::process::{self, Daemon};
 use seam_testkit::{example, repository, seam, tshark, wait_until};
 
 const MO6: u8 = 11;
+const SIX_OVER_MPLS: u8 = 12;
 const TRANSLATION: u8 = 13;
-/// The last part of the hosts' addresses for Mo6, 6oM, translation and MPLS-over-UDP.
-const SCENARIOS: [u8; 4] = [MO6, 12, TRANSLATION, 14];
+const UDP: u8 = 14;
+/// A scenario is picked by the last part of the hosts' addresses.
+const SCENARIOS: [u8; 4] = [MO6, SIX_OVER_MPLS, TRANSLATION, UDP];
 const WEST_SUBNETS: [(&str, u8); 2] = [("192.0.2.", 24), ("2001:db8:a::", 64)];
 const EAST_SUBNETS: [(&str, u8); 2] = [("198.51.100.", 24), ("2001:db8:b::", 64)];
 
@@ -86,7 +88,12 @@ fn tcp_finds_the_path_mtu_when_the_core_has_no_room_to_spare() {
     // 40 bytes of IPv6 and two labels.
     assert!(network.line[0].ip("route get 198.51.100.11").contains("mtu 1452"));
     assert!(network.line[0].ip("route get 2001:db8:b::11").contains("mtu 1452"));
-    network.ping_and_transfer(TRANSLATION);
+    // In 6oM it is pe1's outer packet that does not fit, and pe1 passes the news on.
+    network.ping_and_transfer(SIX_OVER_MPLS);
+    assert!(network.line[0].ip("route get 198.51.100.12").contains("mtu 1456"));
+    for scenario in [TRANSLATION, UDP] {
+        network.ping_and_transfer(scenario);
+    }
 }
 
 /// A router that only forwards the outer IPv6 packet is not a hop of the customer's.

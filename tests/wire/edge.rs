@@ -20,6 +20,9 @@ fn router() -> Replay {
 #[test]
 fn an_untrusted_interface_lets_nothing_steer_inside_the_domain() {
     let labelled = mpls([100], 9) / customer4();
+    let about_a_tunnel =
+        |from, to| icmp::too_big(1400, &(ip(from, to) / mpls_in_udp() / &labelled));
+    let first_fragment = extension(44, [0, 0, 1, 0, 0, 0, 7]);
     let mut router = router();
     for packet in [
         labelled.clone(),
@@ -34,6 +37,10 @@ fn an_untrusted_interface_lets_nothing_steer_inside_the_domain() {
         ipv4("10.0.0.1", "10.0.0.7").options(&[1; 4]) / mpls_in_udp() / &labelled,
         ipv6(A1, "2001:db8:3::1") / mpls_in_udp() / &labelled,
         ipv6(A1, "2001:db8:b::1") / destination_options() / mpls_in_udp() / &labelled,
+        ipv6(A1, "2001:db8:b::1") / &first_fragment / mpls_in_udp() / &labelled,
+        ipv6(A1, "2001:db8:b::1") / &first_fragment / destination_options() / mpls_in_udp(),
+        ipv4("10.3.0.2", "10.0.0.1") / about_a_tunnel("10.0.0.1", "10.0.0.7"),
+        ipv6("2001:db8:3::2", "2001:db8:a::1") / about_a_tunnel("2001:db8:a::1", "2001:db8:b::1"),
     ] {
         router.receive("north", packet).drops("untrusted");
     }

@@ -161,3 +161,67 @@ fn a_jumbo_packet_is_cut_into_many_fragments() {
     }
     router.check();
 }
+
+/// What a router further on says of a packet of ours, after it has left with these headers.
+fn from_the_core(mtu: u32, sent: Packet) -> Packet {
+    let header =
+        if is_ipv4(&sent) { ipv4("10.2.0.2", "10.0.0.4") } else { ipv6("2001:db8:2::2", A4) };
+    header / icmp::too_big(mtu, &sent)
+}
+
+/// RFC 2473 section 8 and RFC 4023 section 5.1. The error takes the packet's own way, since only
+/// the far end knows which VPN the sender is in.
+#[test]
+fn packet_too_big_from_inside_a_tunnel_is_passed_on_to_the_sender() {
+    let mut router = router();
+    let (srv6, labels) = (ipv6(A4, FAR), mpls([201, 999], 64));
+    let udp4 = ipv4("10.0.0.4", "10.0.0.7");
+    let udp6 = ipv6(A4, "fc00:0:7::1");
+    for c in customers().map(|c| c.filled_to(1400)) {
+        for headers in [
+            srv6.clone(),
+            &srv6 / &labels,
+            ipv6(A4, "fc00:0:6:e::") / srh([FAR, "fc00:0:6:e::"], 1) / &labels,
+            &udp4 / mpls_in_udp() / &labels,
+            &udp6 / mpls_in_udp() / &labels,
+        ] {
+            let (added, outer_is_ipv4) = (headers.bytes().len(), is_ipv4(&headers));
+            let quoted = if outer_is_ipv4 { 548 } else { 1232 } - added;
+            let (source, sender) = match is_ipv4(&c) {
+                true => ("10.2.0.1", "192.0.2.1"),
+                false => ("2001:db8:2::1", "2001:db8:a::1"),
+            };
+            let error = icmp::too_big(1400 - added as u32, &c.resized(quoted));
+            let again =
+                if outer_is_ipv4 { headers.may_fragment().any_id() } else { headers.flow_label(0) };
+            router.receive("east", from_the_core(1400, headers.ttl(60) / &c));
+            router.sends("east", again / error_from(source, sender) / error);
+        }
+    }
+    router.check();
+}
+
+#[test]
+fn packet_too_big_is_not_passed_on_if_it_cannot_be_true_or_cannot_help() {
+    let mut router = router().with("interfaces.north.trusted = false");
+    let (srv6, c) = (ipv6(A4, FAR), customer4().filled_to(1400));
+    let to_interface = ipv6("2001:db8:2::2", "2001:db8:2::1");
+    router.receive("north", from_the_core(1400, &srv6 / &c)).drops("no_listener");
+    for message in [
+        to_interface / icmp::too_big(1400, &(ipv6("2001:db8:2::1", FAR) / &c)),
+        from_the_core(1440, &srv6 / &c),
+        from_the_core(1279, &srv6 / &c),
+        from_the_core(1400, ipv6(A1, FAR) / &c),
+        from_the_core(1400, ipv6(A4, DTM46) / &c),
+        from_the_core(1400, &srv6 / c.may_fragment()),
+        from_the_core(
+            1400,
+            &srv6 / mpls([201], 9) / control_word() / customer_frame().filled_to(1400),
+        ),
+        from_the_core(1400, ipv4("10.0.0.4", "10.0.0.7") / udp(1, 2) / mpls([201], 9) / &c),
+        from_the_core(1400, (&srv6 / &c).resized(65)),
+    ] {
+        router.receive("east", message).drops("no_listener");
+    }
+    router.check();
+}

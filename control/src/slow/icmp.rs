@@ -30,19 +30,11 @@ impl ControlThread {
         let current = from(punt.offset)?;
         let under_labels =
             if punt.payload == Payload::Mpls { ip_under_labels(current)?.0 } else { 0 };
-        let packet = Datagram::of(&current[under_labels..]).filter(deserves_error)?;
-        if !self.icmp_limit.admit(self.clock.now(), self.links.settings.node.icmp_rate) {
-            return None;
-        }
+        let packet = Datagram::of(&current[under_labels..])?;
         let stack_at = |offset| from(offset).and_then(|bytes| bytes.get(..stack_len(bytes)?));
         let stack = punt.stack.and_then(stack_at).filter(|_| error == IcmpError::TimeExceeded);
         let vrf = if way_back == Return::Route { punt.vrf } else { VrfId::MAIN };
-        // A port that is closed is the business of the address that was tried.
-        let tried = (error == IcmpError::PortUnreachable).then_some(packet.destination);
-        let source = tried.or_else(|| self.source_for(punt, vrf, packet.source))?;
-        let class = if source.is_ipv4() { INTERNETWORK_CONTROL } else { 0 };
-        let envelope = Envelope { source, destination: packet.source, class, ttl: HOP_LIMIT };
-        let reply = envelope.icmp(message(error, &packet, stack)?);
+        let reply = self.error_about(&packet, error, stack, punt, vrf)?;
 
         match way_back {
             Return::Label { is_service: false, .. }
@@ -63,6 +55,27 @@ impl ControlThread {
             Return::Route => self.reply(punt, frame, packet.source, &reply),
         }
         Some(())
+    }
+
+    /// The error for the sender of `packet`, which `vrf` reaches, if one may be sent now.
+    pub(super) fn error_about(
+        &mut self,
+        packet: &Datagram<'_>,
+        error: IcmpError,
+        stack: Option<&[u8]>,
+        punt: &Punt,
+        vrf: VrfId,
+    ) -> Option<Vec<u8>> {
+        let rate = self.links.settings.node.icmp_rate;
+        if !deserves_error(packet) || !self.icmp_limit.admit(self.clock.now(), rate) {
+            return None;
+        }
+        // A port that is closed is the business of the address that was tried.
+        let tried = (error == IcmpError::PortUnreachable).then_some(packet.destination);
+        let source = tried.or_else(|| self.source_for(punt, vrf, packet.source))?;
+        let class = if source.is_ipv4() { INTERNETWORK_CONTROL } else { 0 };
+        let envelope = Envelope { source, destination: packet.source, class, ttl: HOP_LIMIT };
+        Some(envelope.icmp(message(error, packet, stack)?))
     }
 
     /// Our address for a message to `peer` through `vrf` about a packet that was punted.
@@ -88,7 +101,7 @@ impl ControlThread {
 }
 
 /// An error under a copy of `stack`, whose TTLs are the error's own (RFC 3032 section 2.3.2).
-fn under_labels_of(stack: &[u8], error: &[u8]) -> Vec<u8> {
+pub(super) fn under_labels_of(stack: &[u8], error: &[u8]) -> Vec<u8> {
     let mut packet = [stack, error].concat();
     let entries = packet[..stack.len()].chunks_mut(Lse::LEN).filter_map(Lse::of_mut);
     entries.fold(false, |is_entropy, entry| {

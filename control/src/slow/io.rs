@@ -65,7 +65,7 @@ impl Io {
         self.forward(Origin::Router { payload: Payload::Mpls, vrf: VrfId::MAIN, labels }, packet);
     }
 
-    /// Whether `vrf` has a route that takes packets to `address` somewhere.
+    /// Whether `vrf` has a route that takes packets to `address` somewhere, and not to a SID of ours.
     pub fn has_route(&mut self, vrf: VrfId, address: IpAddr) -> bool {
         let guard = self.reader.enter();
         let tables = guard.tables();
@@ -76,7 +76,7 @@ impl Io {
         };
         found
             .and_then(|(_, target)| tables.action(target))
-            .is_some_and(|action| !matches!(action.next, Next::Drop(_)))
+            .is_some_and(|action| action.sid.is_none() && !matches!(action.next, Next::Drop(_)))
     }
 
     pub fn take_punts(&mut self) -> Vec<(Punt, Vec<u8>)> {

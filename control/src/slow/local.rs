@@ -49,6 +49,7 @@ impl ControlThread {
             (Some(ECHO_REQUEST_V6), false) if !is_group => {
                 self.echo(punt, frame, &packet, ECHO_REPLY_V6)
             }
+            (Some(_), _) if self.relay_too_big(punt, &packet).is_some() => Ok(()),
             _ if punt.errand == Errand::Local && self.deliver_to_host(punt, frame).is_some() => {
                 Ok(())
             }

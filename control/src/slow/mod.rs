@@ -11,6 +11,7 @@ mod local;
 mod nd;
 mod neighbor;
 mod protected;
+mod relay;
 
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::sync::Arc;

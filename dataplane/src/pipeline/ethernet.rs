@@ -87,10 +87,12 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
             self.tables.setup.blocks.iter().any(|block| block.contains(&destination))
         };
         let is_tunnel = || match upper_layer(packet.payload, packet.bytes()) {
-            Ok((protocol::UDP, udp)) => {
-                Udp::of(udp).is_some_and(|udp| udp.destination_port == Tunnel::PORT)
+            // A tunnel's head acts on the labels that Packet Too Big quotes, so that counts too.
+            Ok((protocol::ICMP, [3, 4, _, _, _, _, _, _, quote @ ..]))
+            | Ok((protocol::ICMPV6, [2, _, _, _, _, _, _, _, quote @ ..])) => {
+                upper_layer(Payload::under_bottom_label(quote), quote).is_ok_and(is_mpls_in_udp)
             }
-            _ => false,
+            upper => upper.is_ok_and(is_mpls_in_udp),
         };
         match packet.payload {
             Payload::Ipv4 => is_tunnel(),
@@ -98,6 +100,11 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
             Payload::Mpls | Payload::Ethernet => true,
         }
     }
+}
+
+fn is_mpls_in_udp((number, bytes): (u8, &[u8])) -> bool {
+    number == protocol::UDP
+        && Udp::of(bytes).is_some_and(|udp| udp.destination_port == Tunnel::PORT)
 }
 
 #[inline(always)]
