@@ -83,3 +83,24 @@ fn a_corrupt_ping_is_not_answered() {
     }
     router.check();
 }
+
+#[test]
+fn a_flood_of_pings_is_policed_and_starves_neither_forwarding_nor_arp_nor_errors() {
+    const FLOOD: usize = 2000;
+    let mut router = router().at_once();
+    let (request, reply) = echo("192.0.2.1", "10.0.0.4");
+    for _ in 0..FLOOD {
+        router.receive("west", &request);
+    }
+    let (ours, theirs) = (("02:00:00:00:01:01", "10.1.0.1"), ("02:00:00:00:01:02", "10.1.0.2"));
+    let expired = customer4().ttl(1);
+    router.receive("west", neighbor::arp_request(theirs, ours.1));
+    let outcome = router.receive("west", customer4()).receive("west", &expired).run();
+    let copies = |interface, packet| outcome.copies(&router.leaving(interface, packet)).len();
+    let policed = outcome.drops["policed"] as usize;
+    assert!(policed < FLOOD);
+    assert_eq!(copies("west", reply), FLOOD - policed);
+    assert_eq!(copies("west", neighbor::arp_reply(ours, theirs)), 1);
+    assert_eq!(copies("east", customer4().ttl(63)), 1);
+    assert_eq!(copies("west", to_customer(&expired) / icmp::time_exceeded(&expired)), 1);
+}

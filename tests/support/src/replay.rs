@@ -29,6 +29,8 @@ pub struct Replay {
     sent: Vec<Expected>,
     drops: BTreeMap<String, u64>,
     burst: usize,
+    /// The milliseconds from one frame to the next.
+    interval: u32,
 }
 
 struct Expected {
@@ -41,7 +43,8 @@ impl Replay {
     /// A replay through the router that this TOML document describes.
     pub fn new(config: &str) -> Self {
         let (received, pauses, sent, drops) = Default::default();
-        Self { config: Table::new(), received, pauses, sent, drops, burst: 64 }.with(config)
+        Self { config: Table::new(), received, pauses, sent, drops, burst: 64, interval: 1 }
+            .with(config)
     }
 
     /// Lays more TOML over the configuration: tables are merged, and other values replaced.
@@ -54,6 +57,12 @@ impl Replay {
     /// control thread too, before the next arrives.
     pub fn burst(mut self, frames: usize) -> Self {
         self.burst = frames;
+        self
+    }
+
+    /// Has all frames arrive at the same moment, and not a millisecond apart.
+    pub fn at_once(mut self) -> Self {
+        self.interval = 0;
         self
     }
 
@@ -133,7 +142,7 @@ impl Replay {
         let mut ports = BTreeMap::<_, Vec<_>>::new();
         let mut time = 0;
         for (position, (port, frame)) in self.received.iter().enumerate() {
-            time += 1 + self.pauses.get(&position).map_or(0, |seconds| seconds * 1000);
+            time += self.interval + self.pauses.get(&position).map_or(0, |seconds| seconds * 1000);
             ports.entry(port).or_default().push((time, frame.as_slice()));
         }
         for (port, frames) in ports {
