@@ -15,6 +15,7 @@ fn main() {
     let flags = String::from_utf8_lossy(&output.stdout);
 
     let mut shim = cc::Build::new();
+    shim.define("_GNU_SOURCE", None);
     shim.file("shim/shim.c").opt_level(3).flags(flags.split_whitespace()).compile("seam_shim");
 
     let generate = || {

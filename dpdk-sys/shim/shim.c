@@ -8,6 +8,15 @@ int seam_errno(void) {
 	return rte_errno;
 }
 
+static ssize_t write_log(void *logger, const char *text, size_t length) {
+	((seam_logger *)logger)(rte_log_cur_msg_loglevel(), (const uint8_t *)text, length);
+	return length;
+}
+
+void seam_log_through(seam_logger *logger) {
+	rte_openlog_stream(fopencookie(logger, "w", (cookie_io_functions_t){.write = write_log}));
+}
+
 uint64_t seam_cycles(void) {
 	return rte_rdtsc();
 }

@@ -8,6 +8,7 @@
 #include <rte_errno.h>
 #include <rte_ethdev.h>
 #include <rte_lcore.h>
+#include <rte_log.h>
 #include <rte_mbuf.h>
 
 enum {
@@ -16,13 +17,17 @@ enum {
 	SEAM_MBUF_DATA_LEN = offsetof(struct rte_mbuf, data_len),
 	SEAM_MBUF_PKT_LEN = offsetof(struct rte_mbuf, pkt_len),
 	SEAM_MBUF_OVERHEAD = sizeof(struct rte_mbuf) + 4 * RTE_CACHE_LINE_SIZE,
+	SEAM_LOG_WARNING = RTE_LOG_WARNING,
 	SEAM_POOL_CACHE_MAX = RTE_MEMPOOL_CACHE_MAX_SIZE,
 };
 
 static const uint64_t SEAM_RSS_HASHES = RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP | RTE_ETH_RSS_MPLS;
 static const uint64_t SEAM_TX_FAST_FREE = RTE_ETH_TX_OFFLOAD_MBUF_FAST_FREE;
 
+typedef void seam_logger(uint32_t level, const uint8_t *text, size_t length);
+
 int seam_errno(void);
+void seam_log_through(seam_logger *logger);
 uint64_t seam_cycles(void);
 bool seam_link_is_up(uint16_t port);
 struct rte_mbuf *seam_mbuf_alloc(struct rte_mempool *pool);

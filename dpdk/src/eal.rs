@@ -39,6 +39,8 @@ impl Eal {
         let mut pointers = pointers.map_err(|error| Error::new("start DPDK", error))?;
         let count = pointers.len() as i32;
         pointers.push(ptr::null_mut());
+        // SAFETY: `log` may be called from any thread, at any time.
+        unsafe { sys::seam_log_through(Some(log)) };
         // SAFETY: the list holds `count` C strings. EAL may keep them, so they are never freed.
         if unsafe { sys::rte_eal_init(count, pointers.leak().as_mut_ptr()) } < 0 {
             return Err(Error::last("start DPDK"));
@@ -68,6 +70,19 @@ impl Eal {
         match unsafe { sys::rte_thread_register() } {
             0 => Ok(Lcore(PhantomData)),
             _ => Err(Error::last(action())),
+        }
+    }
+}
+
+/// Makes events of DPDK's messages, so that the log has one format.
+unsafe extern "C" fn log(level: u32, text: *const u8, length: usize) {
+    // SAFETY: the C library passes `length` bytes that stay valid for the call.
+    let text = String::from_utf8_lossy(unsafe { std::slice::from_raw_parts(text, length) });
+    for line in text.lines() {
+        match level {
+            ..sys::SEAM_LOG_WARNING => tracing::error!("{line}"),
+            sys::SEAM_LOG_WARNING => tracing::warn!("{line}"),
+            _ => tracing::info!("{line}"),
         }
     }
 }
