@@ -1,6 +1,8 @@
 //! The settings that are read once, at start-up: devices, workers and listeners.
 
-use crate::{Api, Difference, Dpdk, Metrics, Problems, Report, Setting, Settings, nest};
+use serde_json::{Value, json};
+
+use crate::{Api, Difference, Dpdk, Metrics, Problems, Report, Setting, Settings};
 
 impl Settings {
     /// Refuses each difference from `new` that a running router cannot take on.
@@ -13,15 +15,16 @@ impl Settings {
     }
 
     /// Those settings as a tree. A default is left out even where it was written.
-    fn fixed(&self) -> serde_json::Value {
+    fn fixed(&self) -> Value {
         let ports = self.interfaces.iter().filter_map(|(name, interface)| {
-            Some((&**name, nest(&["device"], interface.device.as_deref()?.into())))
+            let (device, distribute) = (interface.device.as_ref()?, interface.distribute);
+            Some((&**name, json!({ "device": device, "distribute": distribute })))
         });
-        serde_json::json!({
+        json!({
             "dpdk": Dpdk { given: 0, ..self.dpdk.clone() }.encode(),
             "api": Api { given: 0, ..self.api.clone() }.encode(),
             "metrics": Metrics { given: 0, ..self.metrics.clone() }.encode(),
-            "interfaces": ports.collect::<serde_json::Value>(),
+            "interfaces": ports.collect::<Value>(),
         })
     }
 }

@@ -123,6 +123,7 @@ fn devices_workers_and_listeners_need_a_restart() {
     assert_eq!(verdict(json!({ "api": { "listen": "127.0.0.1:8460" } })), Ok(()));
     for (patch, key) in [
         (west(json!({ "device": "net_null1" })), "interfaces.west.device"),
+        (west(json!({ "distribute": true })), "interfaces.west.distribute"),
         (west(Value::Null), "interfaces.west"),
         (json!({ "dpdk": { "workers": [0] } }), "dpdk.workers"),
         (json!({ "metrics": { "listen": "[::1]:1" } }), "metrics.listen"),
