@@ -1,5 +1,6 @@
 //! `seam bench`: how fast Seam is on this CPU, with no NIC. Every benchmark checks its results.
 
+mod changes;
 mod forwarding;
 mod tables;
 mod workloads;
@@ -13,6 +14,7 @@ use serde::Serialize;
 
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
+#[group(skip)]
 pub struct Args {
     #[command(subcommand)]
     benchmark: Option<Benchmark>,
@@ -24,12 +26,15 @@ pub struct Args {
 enum Benchmark {
     /// The time and memory that large tables take to load and to change
     Tables(tables::Args),
+    /// The time that a change through the API takes to be on disk and forwarding
+    Changes(changes::Args),
 }
 
 pub fn run(args: &Args) -> Result<()> {
     match &args.benchmark {
         None => forwarding::run(&args.forwarding),
         Some(Benchmark::Tables(args)) => tables::run(args),
+        Some(Benchmark::Changes(args)) => changes::run(args),
     }
 }
 
