@@ -1,0 +1,13 @@
+//! The HTTP API, the metrics and the client commands, against `seam run` in network namespaces.
+
+mod access;
+mod capture;
+mod changes;
+mod commands;
+mod contract;
+mod durability;
+mod limits;
+mod metrics;
+mod router;
+mod state;
+mod traffic;
