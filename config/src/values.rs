@@ -51,21 +51,25 @@ impl Label {
     }
 
     /// The label in the low 20 bits of `bits`.
+    #[inline]
     pub const fn from_low_bits(bits: u32) -> Self {
         Self(bits & Self::MAX.0)
     }
 
     /// Its value.
+    #[inline]
     pub const fn get(self) -> u32 {
         self.0
     }
 
     /// Whether it is one of the 16 special-purpose labels.
+    #[inline]
     pub const fn is_reserved(self) -> bool {
         self.0 < Self::FIRST_UNRESERVED.0
     }
 
     /// Whether it is either explicit null.
+    #[inline]
     pub const fn is_explicit_null(self) -> bool {
         matches!(self, Self::IPV4_EXPLICIT_NULL | Self::IPV6_EXPLICIT_NULL)
     }
@@ -143,6 +147,7 @@ impl<const MIN: u32, const MAX: u32> Bounded<MIN, MAX> {
     }
 
     /// Its value.
+    #[inline]
     pub const fn get(self) -> u32 {
         self.0
     }

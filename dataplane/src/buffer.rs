@@ -8,8 +8,8 @@ use seam_dpdk::{Mbuf, ROOM, Room};
 /// The longest frame that is accepted: the largest MTU, a header and two VLAN tags.
 pub const MAX_FRAME: usize = MAX_MTU as usize + 22;
 
-/// Where a frame starts in a buffer that we fill ourselves.
-const HEADROOM: usize = 128;
+/// Where DPDK's drivers, and we, put a frame in its buffer.
+pub(crate) const HEADROOM: usize = 128;
 
 /// A frame with space around it.
 pub trait Buffer {

@@ -100,6 +100,8 @@ pub struct Load {
     pub bursts: Tally,
     /// The packets in them.
     pub packets: Tally,
+    /// Those of them that the express lane left to the stages.
+    pub staged: Tally,
     /// Time-stamp cycles spent in turns that found work.
     pub busy_cycles: Tally,
 }
@@ -111,7 +113,7 @@ pub struct Counters {
     pub received: Zeroed<Counter, { InterfaceId::COUNT }>,
     /// Frames sent, likewise.
     pub sent: Zeroed<Counter, { InterfaceId::COUNT }>,
-    /// Packets looked up, by VRF.
+    /// Packets looked up, by VRF, but for those to a local SID.
     pub vrfs: Zeroed<Counter, { VrfId::COUNT }>,
     /// Frames whose destination was known, by bridge.
     pub switched: Zeroed<Counter, { BridgeId::COUNT }>,

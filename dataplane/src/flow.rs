@@ -7,7 +7,7 @@ use seam_config::{Label, Tunnel};
 use zerocopy::IntoBytes;
 
 use crate::wire::{
-    Chain, Ethernet, Header, Ipv4, Ipv6, Lse, Payload, Udp, VlanTag, ethertype, protocol,
+    Chain, Ethernet, Header, Ipv4, Ipv6, Lse, Payload, Udp, VlanTag, ethertype, protocol, stack_len,
 };
 
 /// A packet's flow.
@@ -49,11 +49,11 @@ pub(crate) fn mix(seed: u64, a: u64, b: u64) -> u64 {
 fn read(payload: Payload, bytes: &[u8], seed: u64, depth: u8) -> Flow {
     let flow = match payload {
         Payload::Mpls => mpls(bytes, seed, depth),
-        Payload::Ipv4 => Ipv4::of(bytes).map(|header| ipv4(header, bytes, seed, depth)),
-        Payload::Ipv6 => Ipv6::of(bytes).map(|header| ipv6(header, bytes, seed, depth)),
+        Payload::Ipv4 => ipv4(bytes, seed, depth),
+        Payload::Ipv6 => ipv6(bytes, seed, depth),
         Payload::Ethernet => ethernet(bytes, seed, depth),
     };
-    flow.unwrap_or_default()
+    flow.unwrap_or(Flow { hash: 0, class: 0 })
 }
 
 /// The hash of what a tunnel carries, unless it is too deep to look at.
@@ -64,55 +64,82 @@ fn inner(payload: Payload, bytes: &[u8], seed: u64, depth: u8) -> Option<u64> {
 
 #[inline(always)]
 fn mpls(stack: &[u8], seed: u64, depth: u8) -> Option<Flow> {
-    let (mut bytes, mut has_reserved) = (stack, false);
+    let mut bytes = stack;
     loop {
-        let (entry, rest) = Lse::split(bytes)?;
-        has_reserved |= entry.label().is_reserved();
-        bytes = rest;
+        let entry;
+        (entry, bytes) = Lse::split(bytes)?;
+        if entry.label() == Label::ENTROPY_INDICATOR {
+            return labels(stack, seed, depth);
+        }
         if entry.is_bottom() {
-            break;
+            return match ip_payload(bytes, seed, depth) {
+                Some(flow) => Some(flow),
+                None => labels(stack, seed, depth),
+            };
         }
     }
-    // A pseudowire's frame can start like an IP packet, but hardly with the right length too.
-    let ip = match bytes.first().map(|byte| byte >> 4) {
-        Some(4) => Ipv4::of(bytes)
-            .filter(|ip| ip.fills(bytes.len()))
-            .map(|ip| ipv4(ip, bytes, seed, depth)),
-        Some(6) => Ipv6::of(bytes)
-            .filter(|ip| ip.fills(bytes.len()))
-            .map(|ip| ipv6(ip, bytes, seed, depth)),
+}
+
+/// A pseudowire's frame can start like an IP packet, but hardly with the right length too.
+#[inline(always)]
+fn ip_payload(bytes: &[u8], seed: u64, depth: u8) -> Option<Flow> {
+    match bytes.first()? >> 4 {
+        4 if Ipv4::of(bytes)?.fills(bytes.len()) => ipv4(bytes, seed, depth),
+        6 if Ipv6::of(bytes)?.fills(bytes.len()) => ipv6(bytes, seed, depth),
         _ => None,
-    };
-    match ip {
-        Some(flow) if !has_reserved => Some(flow),
-        _ => Some(labels(&stack[..stack.len() - bytes.len()], ip, seed)),
     }
 }
 
-/// The flow by its entropy label, or else by the IP packet, or else by all labels (RFC 6790).
+/// The flow by its entropy label, or else by all its labels (RFC 6790).
+#[cold]
 #[inline(never)]
-fn labels(stack: &[u8], ip: Option<Flow>, seed: u64) -> Flow {
+fn labels(bytes: &[u8], seed: u64, depth: u8) -> Option<Flow> {
+    let (stack, payload) = bytes.split_at(stack_len(bytes)?);
     let labels = || stack.chunks_exact(Lse::LEN).filter_map(Lse::of).map(|entry| entry.label());
-    let entropy = labels().skip_while(|label| *label != Label::ENTROPY_INDICATOR).nth(1);
-    let hash = match (entropy, ip) {
-        (Some(label), _) => Flow::hash_of_entropy(label, seed),
-        (None, Some(flow)) => flow.hash,
-        (None, None) => labels().fold(seed, |hash, label| Flow::hash_of_entropy(label, hash)),
+    let hash = match labels().skip_while(|label| *label != Label::ENTROPY_INDICATOR).nth(1) {
+        Some(entropy) => Flow::hash_of_entropy(entropy, seed),
+        None => labels().fold(seed, |hash, label| Flow::hash_of_entropy(label, hash)),
     };
-    Flow { hash, class: ip.map_or(0, |flow| flow.class) }
+    Some(Flow { hash, class: ip_payload(payload, seed, depth).map_or(0, |flow| flow.class) })
 }
 
+/// TCP or UDP right behind a plain header is hashed on the spot.
 #[inline(always)]
-fn ipv4(header: &Ipv4, packet: &[u8], seed: u64, depth: u8) -> Flow {
-    let addresses = word(&header.as_bytes()[12..]);
+fn ipv4(packet: &[u8], seed: u64, depth: u8) -> Option<Flow> {
+    let (header, rest) = Ipv4::split(packet)?;
+    let hash = match Udp::of(rest) {
+        Some(ports)
+            if header.version_and_length == Ipv4::PLAIN
+                && !header.is_fragment()
+                && header.packet_len() >= Ipv4::LEN + Udp::LEN
+                && (header.protocol == protocol::UDP || header.protocol == protocol::TCP)
+                && ports.destination_port != Tunnel::PORT =>
+        {
+            five_tuple(word(&header.as_bytes()[12..]), header.protocol, ports_of(ports), seed)
+        }
+        _ => any_ipv4(header, packet, seed, depth),
+    };
+    Some(Flow { hash, class: header.class })
+}
+
+#[cold]
+#[inline(never)]
+fn any_ipv4(header: &Ipv4, packet: &[u8], seed: u64, depth: u8) -> u64 {
     let end = header.packet_len().min(packet.len());
     let rest = packet.get(header.header_len()..end).filter(|_| !header.is_fragment());
-    let hash = transport(addresses, header.protocol, rest.unwrap_or_default(), 0, seed, depth);
-    Flow { hash, class: header.class }
+    transport(
+        word(&header.as_bytes()[12..]),
+        header.protocol,
+        rest.unwrap_or_default(),
+        0,
+        seed,
+        depth,
+    )
 }
 
-#[inline(always)]
-fn ipv6(header: &Ipv6, packet: &[u8], seed: u64, depth: u8) -> Flow {
+#[inline(never)]
+fn ipv6(packet: &[u8], seed: u64, depth: u8) -> Option<Flow> {
+    let header = Ipv6::of(packet)?;
     let half = |address: &[u8; 16]| mix(seed, word(&address[..8]), word(&address[8..]));
     let addresses = half(&header.source) ^ half(&header.destination).rotate_left(1);
     let label = header.version_class_flow.get() & Ipv6::FLOW_BITS;
@@ -121,7 +148,20 @@ fn ipv6(header: &Ipv6, packet: &[u8], seed: u64, depth: u8) -> Flow {
         Ok(chain) => (chain.protocol, packet.get(chain.offset..).unwrap_or_default()),
         Err(_) => (protocol::NONE, &[][..]),
     };
-    Flow { hash: transport(addresses, protocol, rest, label, seed, depth), class: header.class() }
+    Some(Flow {
+        hash: transport(addresses, protocol, rest, label, seed, depth),
+        class: header.class(),
+    })
+}
+
+#[inline(always)]
+fn ports_of(header: &Udp) -> u32 {
+    word(header.as_bytes()).to_le() as u32
+}
+
+#[inline(always)]
+fn five_tuple(addresses: u64, protocol: u8, ports: u32, seed: u64) -> u64 {
+    mix(seed, addresses, u64::from(ports) << 8 | u64::from(protocol))
 }
 
 /// Finishes the hash of an IP packet, given what follows its headers. Where that shows no flow,
@@ -140,9 +180,7 @@ fn transport(
             let inner = inner(Payload::Mpls, stack, seed, depth).unwrap_or(addresses);
             return mix(seed, inner, udp.source_port.get().into());
         }
-        (protocol::TCP | protocol::UDP | protocol::SCTP, Some((udp, _))) => {
-            word(udp.as_bytes()).to_le() as u32
-        }
+        (protocol::TCP | protocol::UDP | protocol::SCTP, Some((udp, _))) => ports_of(udp),
         _ => match Payload::from_protocol(number).and_then(|kind| inner(kind, rest, seed, depth)) {
             // A pseudowire under labels shows no flow, but the sender's flow label may.
             Some(inner) if number == protocol::MPLS => return mix(seed, inner, flow_label.into()),
@@ -150,7 +188,7 @@ fn transport(
             None => flow_label,
         },
     };
-    mix(seed, addresses, u64::from(ports) << 8 | u64::from(number))
+    five_tuple(addresses, number, ports, seed)
 }
 
 #[inline(never)]

@@ -14,5 +14,6 @@ pub mod tables;
 pub mod wire;
 pub mod worker;
 
+pub(crate) use buffer::HEADROOM;
 pub use buffer::{Buffer, HeapBuffer, MAX_FRAME};
 pub use drops::Reason;

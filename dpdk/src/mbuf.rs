@@ -121,6 +121,14 @@ impl Mbuf {
         usize::from(start)..usize::from(start) + usize::from(length)
     }
 
+    /// The length of the frame.
+    #[inline(always)]
+    #[allow(clippy::len_without_is_empty)]
+    pub fn len(&self) -> usize {
+        let extent = self.extent();
+        extent.end - extent.start
+    }
+
     /// Says where the frame is in the buffer.
     ///
     /// # Panics

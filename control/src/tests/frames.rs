@@ -5,17 +5,20 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
+use proptest::strategy::ValueTree;
 use proptest::test_runner::TestRunner;
 use seam_config::{Config, Label, Mac};
+use seam_dataplane::counters::{Counter, Traffic};
 use seam_dataplane::pipeline::{Origin, Outlet, Pipeline};
 use seam_dataplane::punt::{Class, Errand, Punt};
-use seam_dataplane::tables::{InterfaceId, PortId};
+use seam_dataplane::tables::{InterfaceId, PortId, Writer};
 use seam_dataplane::wire::checksum::Sum;
 use seam_dataplane::wire::{Ethernet, Ipv4, Ipv6, Lse, Udp};
 use seam_dataplane::{Buffer, HeapBuffer, Reason};
 use zerocopy::IntoBytes;
 
 use super::{router, seeded};
+use crate::{PortInfo, Rib, Source};
 
 const CONFIG: &str = r#"
 version = 1
@@ -39,6 +42,8 @@ b = { parent = "a", vlan = 7, vrf = "red", mtu = 100, addresses = ["10.2.0.1/24"
 20 = { segments = ["fc00:9::"], payload = "ethernet", control_word = true }
 21 = { out_labels = [22], via = "10.2.0.2", interface = "b" }
 22 = { tunnel = "six" }
+23 = { out_labels = [24], tunnel = "four" }
+24 = [{ out_labels = [25], via = "10.1.0.2" }, { via = "fc00:1::2" }]
 [sids]
 "fc00:0:4:1::" = { behavior = "End", flavors = ["psp", "usp", "usd"] }
 "fc00:0:4:2::" = { behavior = "End.DTM46" }
@@ -47,6 +52,7 @@ b = { parent = "a", vlan = 7, vrf = "red", mtu = 100, addresses = ["10.2.0.1/24"
 "fc00:0:4:5::" = { behavior = "End.DPM", out_labels = [30], via = "10.1.0.2", control_word = true }
 "fc00:0:4:6::" = { behavior = "End.DTM", table = "other" }
 "fc00:0:4:7::" = { behavior = "End.X", via = "fc00:1::2", flavors = ["usd"] }
+"fc00:0:4:8::" = { behavior = "End.DXM4", out_labels = [31], via = "10.1.0.2" }
 "fc00:0:5::/48" = { behavior = "End", flavors = ["next-csid"] }
 "#;
 
@@ -67,13 +73,20 @@ fn layer() -> impl Strategy<Value = Layer> {
     let ipv4 = select(vec!["10.0.0.4", "10.1.0.9", "10.9.0.1", "192.0.2.1", "224.0.0.5"])
         .prop_map(|text| text.parse().unwrap());
     let ipv6 = || {
-        let sid = (1..9_u16).prop_map(|function| Ipv6Addr::new(0xFC00, 0, 4, function, 0, 0, 0, 0));
-        let others =
-            select(vec!["fc00:0:4::1", "fc00:9::", "fc00:1::9", "fc00:0:5:5:4:2::", "ff02::1"]);
+        let sid =
+            (1..10_u16).prop_map(|function| Ipv6Addr::new(0xFC00, 0, 4, function, 0, 0, 0, 0));
+        let others = select(vec![
+            "fc00:0:4::1",
+            "fc00:9::",
+            "fc00:1::9",
+            "fc00:0:5:5:4:2::",
+            "fc00:0:5:9::",
+            "ff02::1",
+        ]);
         prop_oneof![2 => sid, 1 => others.prop_map(|text| text.parse().unwrap())]
     };
     prop_oneof![
-        4 => (select(vec![0, 2, 7, 13, 16, 17, 18, 19, 20, 21, 22, 99]), ttl()).prop_map(|(label, ttl)| Layer::Label(label, ttl)),
+        4 => (select(vec![0, 2, 7, 13, 16, 17, 18, 19, 20, 21, 22, 23, 24, 99]), ttl()).prop_map(|(label, ttl)| Layer::Label(label, ttl)),
         3 => (ipv4, any::<u8>(), ttl(), select(vec![0, 0x4000, 0x2000, 0x1FF0])).prop_map(|(a, b, c, d)| Layer::Ipv4(a, b, c, d)),
         4 => (ipv6(), any::<u8>(), ttl()).prop_map(|(to, class, ttl)| Layer::Ipv6(to, class, ttl)),
         2 => (vec(ipv6(), 0..4), 0..4_u8).prop_map(|(segments, left)| Layer::Srh(segments, left)),
@@ -242,4 +255,47 @@ fn a_packet_that_is_looked_up_for_ever_is_dropped() {
     let frame = [Ethernet::build(Mac([2; 6]), Mac([4; 6]), None, 0x8847), stack].concat();
     let trace = router.rib().trace(router.links().named("a").unwrap(), &frame);
     assert_eq!(trace.dropped, Some(Reason::TooManyLookups));
+}
+
+/// What a burst comes to, with every counter and how many of its packets took the stages.
+fn counted(config: &Config, frames: &[Vec<u8>], is_express: bool) -> (Vec<End>, Vec<Traffic>, u64) {
+    let (writer, mut readers) = Writer::new(1).unwrap();
+    let port = PortInfo { name: "a".parse().unwrap(), mac: Mac([2; 6]), is_up: true };
+    let mut rib = Rib::new(writer, vec![port], false);
+    rib.configure(config.settings().clone()).unwrap();
+    config
+        .entries()
+        .iter()
+        .for_each(|(key, entry)| rib.set(Source::Config, key, Some(entry)).unwrap());
+    rib.commit().unwrap();
+
+    let (guard, mut ends) = (readers[0].enter(), Ends::default());
+    let (mut pipeline, buffers) =
+        (Pipeline::counting(&guard), frames.iter().map(|frame| HeapBuffer::new(frame)));
+    match is_express {
+        true => pipeline.run_express(PortId(0), buffers, &mut ends),
+        false => pipeline.run(Origin::Port(PortId(0)), buffers, &mut ends),
+    }
+    let all = guard.counters();
+    let numbered = [&all.received[..], &all.vrfs[..], &all.sids[..], &all.policies[..]]
+        .map(|list| &list[..64]);
+    let counters =
+        numbered.into_iter().chain([&all.behaviors[..], &all.headends]).flatten().map(Counter::get);
+    let labels =
+        (0..64).map(|label| guard.tables().main_labels().traffic(Label::from_low_bits(label)));
+    (ends.list, counters.chain(labels).collect(), all.load.staged.get())
+}
+
+#[test]
+fn the_express_lane_does_what_the_stages_do() {
+    for ttl_mode in ["uniform", "pipe"] {
+        let config = Config::from_toml(&CONFIG.replace("TTL", ttl_mode)).unwrap();
+        let mut runner = TestRunner::new(seeded(1));
+        let frames: Vec<_> =
+            (0..40_000).map(|_| frame().new_tree(&mut runner).unwrap().current()).collect();
+        let (stages, express) = (counted(&config, &frames, false), counted(&config, &frames, true));
+        stages.0.iter().zip(&express.0).for_each(|(stages, express)| assert_eq!(stages, express));
+        assert_eq!((stages.0.len(), stages.1), (express.0.len(), express.1));
+        assert!(frames.len() as u64 - express.2 > 1000, "too few took the lane to show anything");
+    }
 }

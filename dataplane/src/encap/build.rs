@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use seam_config::{FlowLabel, Label, Mac, TrafficClass};
 use zerocopy::IntoBytes;
 
-use super::patch::{ClassRule, Fields, Ipv6Fields, Patch};
+use super::patch::{ClassRule, Fields, Form, Ipv4Fields, Ipv6Fields, Patch};
 use super::{
     Exit, Headend, Inner, LANES, Layer, MAX_HEADER, Marking, PushedLabel, Rewrite, SHORT, Srv6,
     UdpTunnel,
@@ -59,6 +59,8 @@ impl Rewrite {
         let length = Some(header.len()).filter(|length| *length <= MAX_HEADER)?;
         let patch = |(from_end, fields)| Patch { offset: (length - from_end) as u16, fields };
         let byte = |at: usize| (length + at).checked_sub(SHORT).map_or(0, |at| header[at]);
+        let max_payload = blueprint.mtu.saturating_sub(added as u16);
+        let patches: Box<[Patch]> = fields.iter().copied().map(patch).collect();
         Some(Self {
             short: std::array::from_fn(byte),
             live: live.map(u32::to_be),
@@ -72,12 +74,14 @@ impl Rewrite {
             needs_flow: fields.iter().any(|(_, fields)| {
                 !matches!(fields, Fields::Label(_) | Fields::Tag | Fields::Retag(_))
             }),
-            max_payload: blueprint.mtu.saturating_sub(added as u16),
+            max_payload,
+            max_for_port: if let Exit::Port { .. } = blueprint.exit { max_payload } else { 0 },
             is_service: blueprint.is_service,
             policy: blueprint.policy,
             share: u32::MAX,
             header: header.into(),
-            patches: fields.into_iter().map(patch).collect(),
+            form: Form::of(length, &patches),
+            patches,
             exit: blueprint.exit,
         })
     }
@@ -235,7 +239,8 @@ impl Builder {
                     Ipv4::new(source, destination, protocol::UDP, 0, marking.hop_limit, 0);
                 (header.total_length, header.checksum) = Default::default();
                 self.ip(header.as_bytes(), Payload::Ipv4, marking);
-                Fields::UdpOverIpv4 { class: self.class, sum: Sum::of(header.as_bytes()), checksum }
+                let ip = Ipv4Fields { class: self.class, sum: Sum::of(header.as_bytes()) };
+                Fields::UdpOverIpv4 { ip, checksum }
             }
             (IpAddr::V6(source), IpAddr::V6(destination)) => Fields::UdpOverIpv6 {
                 ip: self.ipv6(source, destination, protocol::UDP, marking),
@@ -256,11 +261,12 @@ impl Builder {
     ) -> Ipv6Fields {
         let header = Ipv6::new(source, destination, next, 0, marking.hop_limit, 0);
         self.ip(header.as_bytes(), Payload::Ipv6, marking);
-        let flow_label = match marking.flow_label {
-            FlowLabel::Hash => None,
-            FlowLabel::Fixed(label) => Some(label),
+        let (flow_bits, least_flow) = match marking.flow_label {
+            // Zero would mean that the packet has no flow label (RFC 6437).
+            FlowLabel::Hash => (Ipv6::FLOW_BITS, 1),
+            FlowLabel::Fixed(label) => (0, label),
         };
-        Ipv6Fields { class: self.class, flow_label, source_bits: 0 }
+        Ipv6Fields { class: self.class, flow_bits, least_flow, source_bits: 0 }
     }
 
     fn ip(&mut self, header: &[u8], version: Payload, marking: &Marking) {

@@ -14,7 +14,7 @@ use seam_dpdk::Room;
 
 pub use self::build::Blueprint;
 pub use self::layer::{Layer, Marking, PushedLabel, Srv6, UdpTunnel};
-use self::patch::Patch;
+use self::patch::{Form, Patch};
 use crate::flow::Flow;
 use crate::tables::{InterfaceId, Own, PolicyId, PortId, Target};
 use crate::wire::{Header, Lse};
@@ -46,12 +46,15 @@ pub struct Rewrite {
     pub needs_flow: bool,
     /// The longest payload that fits the MTU.
     pub max_payload: u16,
+    /// The same if it leads onto the wire, and otherwise 0.
+    pub(crate) max_for_port: u16,
     /// Whether the payload is a customer's, whose sender the main table knows nothing of.
     pub is_service: bool,
     /// The policy that it belongs to; 0 for none.
     pub policy: PolicyId,
     /// Of a list of paths, the first whose share is not below a flow's hash carries the flow.
     pub share: u32,
+    form: Form,
     header: Box<[u8]>,
     /// What else differs from packet to packet, from the inside out.
     patches: Box<[Patch]>,
@@ -151,6 +154,22 @@ pub struct Marks {
     pub flow: Flow,
 }
 
+impl Marks {
+    /// The marks of a packet that leaves with this TTL and label class, and came with this DSCP
+    /// and ECN.
+    #[inline(always)]
+    pub fn new(target: Target, ttl: u8, label_class: u8, class: u8) -> Self {
+        let label_bits = u32::from(label_class) << 9 | u32::from(ttl);
+        Self { target, label_bits, class, ..Self::default() }
+    }
+
+    /// The TTL that it leaves with.
+    #[inline(always)]
+    pub fn ttl(&self) -> u8 {
+        self.label_bits as u8
+    }
+}
+
 impl Rewrite {
     /// The length of the header.
     #[inline(always)]
@@ -158,28 +177,62 @@ impl Rewrite {
         self.header.len()
     }
 
+    /// The one of `paths` that a packet takes. Its flow is worked out only if that matters.
+    #[inline(always)]
+    pub fn choose<'a>(
+        paths: &'a [Self],
+        marks: &mut Marks,
+        flow: impl FnOnce() -> Flow,
+    ) -> Option<&'a Self> {
+        let first = paths.first()?;
+        if paths.len() == 1 && !first.needs_flow {
+            return Some(first);
+        }
+        marks.flow = flow();
+        match paths.len() {
+            1 => Some(first),
+            _ => paths
+                .iter()
+                .find(|path| (marks.flow.hash >> 32) as u32 <= path.share)
+                .or(paths.last()),
+        }
+    }
+
     /// Puts the header in front of a payload of at most `max_payload` bytes, and returns where
     /// the frame is.
     #[inline(always)]
-    pub fn apply(&self, room: &mut Room, mut payload: Range<usize>, marks: &Marks) -> Range<usize> {
-        let length = self.header.len();
-        if payload.start < length.max(SHORT) {
+    pub fn apply(&self, room: &mut Room, payload: Range<usize>, marks: &Marks) -> Range<usize> {
+        const WORDS: usize = SHORT - LANES * Lse::LEN;
+        let length = payload.end - payload.start;
+        // What a fixed-size move writes before the header is headroom, which nobody reads.
+        let front = room.get_mut(..payload.start).and_then(|front| front.last_chunk_mut::<SHORT>());
+        let Some(front) = front.filter(|_| !matches!(self.form, Form::Any)) else {
+            std::hint::cold_path();
+            return self.apply_any(room, payload, *marks);
+        };
+        let words = self.last_words(marks);
+        if let Form::Plain = self.form {
+            front[SHORT / 2..WORDS].copy_from_slice(&self.short[SHORT / 2..WORDS]);
+            front[WORDS..].copy_from_slice(&words);
+        } else {
+            front[..WORDS].copy_from_slice(&self.short[..WORDS]);
+            front[WORDS..].copy_from_slice(&words);
+            self.form.fill(front, length, marks);
+        }
+        payload.start - self.header.len()..payload.end
+    }
+
+    /// The same for a header of any length and with any fields.
+    #[inline(never)]
+    fn apply_any(&self, room: &mut Room, mut payload: Range<usize>, marks: Marks) -> Range<usize> {
+        if payload.start < self.header.len().max(SHORT) {
             payload = make_headroom(room, payload);
         }
-        // What a fixed-size move writes before the header is headroom, which nobody reads.
-        let front = &mut room[..payload.start];
-        let start = front.len() - length;
-        let last = front.last_chunk_mut::<SHORT>().expect("headroom was made");
-        if length <= SHORT / 2 {
-            last[SHORT / 2..].copy_from_slice(&self.short[SHORT / 2..]);
-        } else if length <= SHORT {
-            *last = self.short;
-        } else {
-            front[start..].copy_from_slice(&self.header);
-        }
-        *front.last_chunk_mut().expect("headroom was made") = self.last_words(marks);
+        let (front, start) = (&mut room[..payload.start], payload.start - self.header.len());
+        front[start..].copy_from_slice(&self.header);
+        *front.last_chunk_mut().expect("headroom was made") = self.last_words(&marks);
         for patch in &self.patches {
-            patch.apply(&mut room[start..payload.end], marks);
+            patch.apply(&mut room[start..payload.end], &marks);
         }
         start..payload.end
     }
@@ -187,12 +240,14 @@ impl Rewrite {
     /// The last words of the header, with the labels among them filled in.
     #[inline(always)]
     fn last_words(&self, marks: &Marks) -> [u8; LANES * Lse::LEN] {
-        let template: [u32; LANES] = zerocopy::transmute!(
+        let mut words: [u32; LANES] = zerocopy::transmute!(
             *self.short.last_chunk::<{ LANES * Lse::LEN }>().expect("the lanes are part of it")
         );
         let entry = (marks.target.label(self.own).get() << 12 | marks.label_bits).to_be();
-        let words: [u32; LANES] =
-            std::array::from_fn(|lane| template[lane] | entry & self.live[lane]);
+
+        for (word, live) in words.iter_mut().zip(self.live) {
+            *word |= entry & live;
+        }
         zerocopy::transmute!(words)
     }
 }

@@ -1,9 +1,8 @@
 //! The fields of a prebuilt header that are filled in for each packet.
 
 use seam_config::{Dscp, Label};
-use zerocopy::IntoBytes;
 
-use super::{Marking, Marks};
+use super::{Marking, Marks, SHORT};
 use crate::wire::checksum::Sum;
 use crate::wire::{Ethernet, Header, Ipv4, Ipv6, Lse, Udp, VlanTag, ecn};
 
@@ -31,8 +30,7 @@ pub(super) enum Fields {
         checksum: bool,
     },
     UdpOverIpv4 {
-        class: ClassRule,
-        sum: Sum,
+        ip: Ipv4Fields,
         checksum: bool,
     },
 }
@@ -72,10 +70,62 @@ impl ClassRule {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Ipv6Fields {
     pub class: ClassRule,
-    /// The flow label, or `None` for the flow's hash.
-    pub flow_label: Option<u32>,
+    /// The bits of the flow label that take the flow's hash, and the least that it may be.
+    pub flow_bits: u32,
+    pub least_flow: u32,
     /// The bits at the end of the source address that take the flow's hash.
     pub source_bits: u16,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Ipv4Fields {
+    pub class: ClassRule,
+    /// The sum of the other fields.
+    pub sum: Sum,
+}
+
+/// The commonest headers, which are copied with fixed-size moves and have at most one patch.
+/// Offsets count from the start of the [`SHORT`] bytes before the payload.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[repr(u8)]
+pub(super) enum Form {
+    /// Half as long, and with nothing to fill in but its last labels.
+    Plain,
+    Srv6(u8, Ipv6Fields),
+    /// With no checksum.
+    UdpOverIpv4(u8, Ipv4Fields),
+    /// Any other.
+    Any,
+}
+
+impl Form {
+    pub fn of(header_len: usize, patches: &[Patch]) -> Self {
+        let offset = |patch: &Patch| (SHORT - header_len + usize::from(patch.offset)) as u8;
+        match patches {
+            [] if header_len <= SHORT / 2 => Self::Plain,
+            [patch] if header_len <= SHORT => match patch.fields {
+                Fields::Srv6(ip) => Self::Srv6(offset(patch), ip),
+                Fields::UdpOverIpv4 { ip, checksum: false } => Self::UdpOverIpv4(offset(patch), ip),
+                _ => Self::Any,
+            },
+            _ => Self::Any,
+        }
+    }
+
+    /// Fills in the header at the end of `front`, for a payload of this length.
+    #[inline(always)]
+    pub fn fill(&self, front: &mut [u8; SHORT], payload: usize, marks: &Marks) {
+        let filled = if let Self::Srv6(at, ip) = self {
+            let at = usize::from(*at).min(SHORT - Ipv6::LEN);
+            ip.fill(&mut front[at..], SHORT - at + payload, marks)
+        } else if let Self::UdpOverIpv4(at, ip) = self {
+            let at = usize::from(*at).min(SHORT - Ipv4::LEN - Udp::LEN);
+            ip.fill(&mut front[at..], SHORT - at + payload, marks)
+        } else {
+            Some(())
+        };
+        debug_assert!(filled.is_some(), "a patch lies inside its header");
+    }
 }
 
 impl Patch {
@@ -90,6 +140,7 @@ impl Patch {
 impl Fields {
     #[inline(always)]
     fn fill(&self, bytes: &mut [u8], marks: &Marks) -> Option<()> {
+        let length = bytes.len();
         match *self {
             Self::Label(bits) => Lse::of_mut(bytes)?.0 |= marks.label_bits & bits,
             Self::EntropyLabel => {
@@ -103,24 +154,18 @@ impl Fields {
                 let tag = VlanTag::of_mut(bytes.get_mut(Ethernet::LEN..)?)?;
                 tag.control ^= tag.id() ^ id;
             }
-            Self::Srv6(ref fields) => _ = fields.fill(bytes, marks)?,
+            Self::Srv6(ref ip) => ip.fill(bytes, length, marks)?,
             Self::UdpOverIpv6 { ref ip, checksum } => {
-                let addresses = ip.fill(bytes, marks)?.addresses();
-                let datagram = udp(&mut bytes[Ipv6::LEN..], marks)?;
+                ip.fill(bytes, length, marks)?;
+                fill_udp(Udp::of_mut(&mut bytes[Ipv6::LEN..])?, length - Ipv6::LEN, marks);
                 if checksum {
-                    Udp::seal(addresses, datagram);
+                    Udp::seal(Ipv6::of(bytes)?.addresses(), &mut bytes[Ipv6::LEN..]);
                 }
             }
-            Self::UdpOverIpv4 { class, sum, checksum } => {
-                let (length, class) = (bytes.len() as u16, class.apply(marks));
-                let (header, datagram) = bytes.split_at_mut_checked(Ipv4::LEN)?;
-                let header = Ipv4::of_mut(header)?;
-                header.class = class;
-                header.total_length.set(length);
-                header.checksum.set(sum.word(class.into()).word(length).finish());
-                let datagram = udp(datagram, marks)?;
+            Self::UdpOverIpv4 { ref ip, checksum } => {
+                ip.fill(bytes, length, marks)?;
                 if checksum {
-                    Udp::seal(header.addresses(), datagram);
+                    Udp::seal(Ipv4::of(bytes)?.addresses(), &mut bytes[Ipv4::LEN..]);
                 }
             }
         }
@@ -129,30 +174,40 @@ impl Fields {
 }
 
 impl Ipv6Fields {
+    /// Fills in the header at the start of `bytes`, for a packet of this length.
     #[inline(always)]
-    fn fill<'a>(&self, bytes: &'a mut [u8], marks: &Marks) -> Option<&'a Ipv6> {
-        let length = bytes.len();
+    fn fill(&self, bytes: &mut [u8], length: usize, marks: &Marks) -> Option<()> {
         let header = Ipv6::of_mut(bytes)?;
-        // Zero would mean that the packet has no flow label (RFC 6437).
-        let label = self.flow_label.unwrap_or((marks.flow.hash as u32 & Ipv6::FLOW_BITS).max(1));
+        let label = (marks.flow.hash as u32 & self.flow_bits).max(self.least_flow);
         header.version_class_flow.set(6 << 28 | u32::from(self.class.apply(marks)) << 20 | label);
         header.payload_length.set((length - Ipv6::LEN) as u16);
         if self.source_bits != 0 {
-            let entropy = ((marks.flow.hash >> 20) as u16 & self.source_bits).to_be_bytes();
-            let end = &mut header.as_mut_bytes()[22..24];
-            end.iter_mut().zip(entropy).for_each(|(byte, bits)| *byte |= bits);
+            let [high, low] = ((marks.flow.hash >> 20) as u16 & self.source_bits).to_be_bytes();
+            header.source[14] |= high;
+            header.source[15] |= low;
         }
-        Some(header)
+        Some(())
+    }
+}
+
+impl Ipv4Fields {
+    /// Fills in the IP and UDP headers at the start of `bytes`, for a packet of this length.
+    #[inline(always)]
+    fn fill(&self, bytes: &mut [u8], length: usize, marks: &Marks) -> Option<()> {
+        let (ip, udp) = bytes.get_mut(..Ipv4::LEN + Udp::LEN)?.split_at_mut(Ipv4::LEN);
+        let (header, class) = (Ipv4::of_mut(ip)?, self.class.apply(marks));
+        header.class = class;
+        header.total_length.set(length as u16);
+        header.checksum.set(self.sum.word(class.into()).word(length as u16).finish());
+        fill_udp(Udp::of_mut(udp)?, length - Ipv4::LEN, marks);
+        Some(())
     }
 }
 
 /// Fills in the length, and the entropy in the source port (RFC 7510 section 3).
 #[inline(always)]
-fn udp<'a>(datagram: &'a mut [u8], marks: &Marks) -> Option<&'a mut [u8]> {
-    let length = datagram.len() as u16;
-    let header = Udp::of_mut(datagram)?;
+fn fill_udp(header: &mut Udp, length: usize, marks: &Marks) {
     let hashed = 0xC000 | marks.flow.hash as u16;
     header.source_port.set(if marks.source_port != 0 { marks.source_port } else { hashed });
-    header.length.set(length);
-    Some(datagram)
+    header.length.set(length as u16);
 }

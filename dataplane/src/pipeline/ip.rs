@@ -5,15 +5,20 @@ use std::net::Ipv6Addr;
 use super::packet::Matched;
 use super::{Event, Observer, Packet, Pipeline, Step, Stop};
 use crate::Reason;
+use crate::encap::Inner;
 use crate::punt::IcmpError;
 use crate::tables::{Action, Address, Next, Tables, Target, Trie, VrfId};
-use crate::wire::{Header, Ipv4, Ipv6};
+use crate::wire::{Header, Ipv4, Ipv6, Payload};
 
 /// What the two families have in common.
 pub(super) trait Family: Header {
     type Address: Address + Into<std::net::IpAddr>;
 
+    const PAYLOAD: Payload;
+    const INNER: Inner;
+
     fn routes(tables: Tables<'_>) -> &Trie<Self::Address>;
+    fn lower_ttl(&mut self, ttl: u8);
     fn parse(packet: &[u8]) -> Result<&Self, Reason>;
     fn destination(&self) -> &Self::Address;
     /// Its length, its TTL, and its DSCP and ECN.
@@ -24,6 +29,14 @@ pub(super) trait Family: Header {
 
 impl Family for Ipv4 {
     type Address = [u8; 4];
+
+    const PAYLOAD: Payload = Payload::Ipv4;
+    const INNER: Inner = Inner::Ipv4;
+
+    #[inline(always)]
+    fn lower_ttl(&mut self, ttl: u8) {
+        self.lower_ttl(ttl);
+    }
 
     #[inline(always)]
     fn routes(tables: Tables<'_>) -> &Trie<[u8; 4]> {
@@ -48,12 +61,28 @@ impl Family for Ipv4 {
     /// RFC 1812 section 5.3.7.
     #[inline(always)]
     fn has_martian_source(&self) -> bool {
-        matches!(self.source[0], 0 | 127 | 224..)
+        static IS_MARTIAN: [bool; 256] = {
+            let (mut table, mut byte) = ([false; 256], 0);
+            while byte < table.len() {
+                table[byte] = matches!(byte, 0 | 127 | 224..);
+                byte += 1;
+            }
+            table
+        };
+        IS_MARTIAN[usize::from(self.source[0])]
     }
 }
 
 impl Family for Ipv6 {
     type Address = [u8; 16];
+
+    const PAYLOAD: Payload = Payload::Ipv6;
+    const INNER: Inner = Inner::Ipv6;
+
+    #[inline(always)]
+    fn lower_ttl(&mut self, ttl: u8) {
+        self.hop_limit = ttl;
+    }
 
     #[inline(always)]
     fn routes(tables: Tables<'_>) -> &Trie<[u8; 16]> {
@@ -119,7 +148,8 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
             None => fall_back::<F>(self.tables, packet.vrf, destination, target),
         };
         accept(packet, header.fields());
-        self.observer.note(Event::Route(packet.vrf, destination.into(), target), packet.len());
+        let is_sid = action.is_some_and(|action| action.sid.is_some());
+        self.observer.note(Event::Route(packet.vrf, destination.into(), is_sid), packet.len());
         packet.record(Matched::Route, target);
         match action {
             Some(action) if !is_martian || matches!(action.next, Next::Local) => Ok(action),
@@ -133,7 +163,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
 /// A route that does not resolve stays in the table, so that it comes and goes with one write.
 /// Its packets take the longest route that does resolve.
 #[cold]
-fn fall_back<F: Family>(
+pub(super) fn fall_back<F: Family>(
     tables: Tables<'_>,
     vrf: VrfId,
     destination: F::Address,

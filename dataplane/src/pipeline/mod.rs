@@ -7,6 +7,7 @@
 mod bridge;
 mod decap;
 mod ethernet;
+mod express;
 mod fragment;
 mod ip;
 mod mpls;
@@ -89,7 +90,7 @@ impl<'t> Pipeline<'t, Counting<'t>> {
     /// A pipeline that keeps the counters of the thread that holds `guard`.
     #[inline]
     pub fn counting(guard: &'t Guard<'_>) -> Self {
-        Self::new(guard.tables(), Counting { counters: guard.counters(), reader: guard.index() })
+        Self::new(guard.tables(), Counting::new(guard))
     }
 }
 

@@ -6,7 +6,9 @@ use seam_config::{Behavior, Label, Mac};
 
 use crate::counters::Counters;
 use crate::encap::Rewrite;
-use crate::tables::{BridgeId, InterfaceId, LabelTable, LabelTableId, PolicyId, Target, VrfId};
+use crate::tables::{
+    BridgeId, Guard, InterfaceId, LabelCounters, LabelTable, LabelTableId, PolicyId, Target, VrfId,
+};
 use crate::wire::{Lse, Payload};
 
 /// A step in a packet's processing.
@@ -18,8 +20,8 @@ pub enum Event<'t> {
     Reserved(Lse),
     /// Its top label has matched in this table.
     Label(LabelTableId, &'t LabelTable, Lse),
-    /// Its destination has been looked up in this table, with this result.
-    Route(VrfId, IpAddr, Target),
+    /// Its destination has been looked up in this table, and is a local SID or not.
+    Route(VrfId, IpAddr, bool),
     /// It has reached a local SID.
     Sid(Behavior, Target),
     /// Its destination is now the next segment.
@@ -51,9 +53,28 @@ pub trait Observer<'t> {
 }
 
 /// Counts. The compiler removes the events that count nothing.
+#[derive(Clone, Copy)]
 pub struct Counting<'t> {
-    pub(super) counters: &'t Counters,
-    pub(super) reader: usize,
+    counters: &'t Counters,
+    main_labels: &'t LabelCounters,
+    reader: usize,
+}
+
+impl<'t> Counting<'t> {
+    #[inline]
+    pub(super) fn new(guard: &'t Guard<'_>) -> Self {
+        let main_labels = guard.tables().main_labels().counters(guard.index());
+        Self { counters: guard.counters(), main_labels, reader: guard.index() }
+    }
+
+    pub(super) fn staged(&self, packets: usize) {
+        self.counters.load.staged.add(packets as u64);
+    }
+
+    #[inline(always)]
+    pub(super) fn routed(&self, vrf: VrfId, length: usize) {
+        self.counters.vrfs.at(vrf.index()).count(length);
+    }
 }
 
 impl<'t> Observer<'t> for Counting<'t> {
@@ -62,12 +83,15 @@ impl<'t> Observer<'t> for Counting<'t> {
         let counters = self.counters;
         match event {
             Event::Vlan(interface) => counters.received.at(interface.index()).count(length),
-            Event::Label(_, table, entry) => {
-                table.counters(self.reader).at(entry.label().get() as usize).count(length);
+            Event::Label(id, table, entry) => {
+                let labels = if id == LabelTableId::MAIN {
+                    self.main_labels
+                } else {
+                    table.counters(self.reader)
+                };
+                labels[entry.label().get() as usize].count(length);
             }
-            Event::Route(vrf, ..) => counters.vrfs.at(vrf.index()).count(length),
-            Event::Mac(bridge, _) => counters.switched.at(bridge.index()).count(length),
-            Event::Flooded(bridge) => counters.flooded.at(bridge.index()).count(length),
+            Event::Route(vrf, _, false) => self.routed(vrf, length),
             Event::Sid(behavior, target) => {
                 counters.sids.at(target.sid().index()).count(length);
                 counters.behaviors[behavior as usize].count(length);

@@ -35,15 +35,12 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
     /// Chooses the path, and checks all but the MTU. Nothing is written yet.
     #[inline(always)]
     pub(super) fn prepare(&self, packet: &mut Packet<'_, 't>) -> Result<(&'t Rewrite, Flow), Stop> {
-        let (path, flow) = match packet.paths {
-            [] => return Err(packet.stop.unwrap_or(Stop::Drop(Reason::WrongPayload))),
-            [path] if !path.needs_flow => (path, Flow::default()),
-            [others @ .., last] => {
-                let flow = self.flow(packet, last.inner);
-                let share = (flow.hash >> 32) as u32;
-                (others.iter().find(|path| share <= path.share).unwrap_or(last), flow)
-            }
-        };
+        let (mut marks, paths) = (Marks::default(), packet.paths);
+        let inner =
+            paths.last().ok_or(packet.stop.unwrap_or(Stop::Drop(Reason::WrongPayload)))?.inner;
+        let path = Rewrite::choose(paths, &mut marks, || self.flow(packet, inner))
+            .ok_or(Reason::WrongPayload)?;
+        let flow = marks.flow;
         if !packet.is_checked {
             self.check_exposed(packet, path.inner)?;
         }
@@ -106,11 +103,9 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
         let (room, ttl) = (buffer.room_mut(), (state.ttl - 1) as u8);
         write_ttl(room.get_mut(state.extent()).unwrap_or_default(), path.inner, ttl);
         let marks = Marks {
-            target: state.target,
-            label_bits: u32::from(state.label_class) << 9 | u32::from(ttl),
-            class: state.class,
             source_port: state.source_port,
             flow,
+            ..Marks::new(state.target, ttl, state.label_class, state.class)
         };
         let frame = path.apply(room, state.extent(), &marks);
         self.observer.note(Event::Forwarded(state.target, path), frame.len());

@@ -28,10 +28,10 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
         }
         self.observer.note(Event::Sid(sid.behavior, packet.target), packet.len());
         packet.matched = Matched::Sid;
-        if let Some(csid) = sid.csid
-            && self.next_csid(packet, csid)?
-        {
-            return Ok(());
+        let destination = packet.header::<Ipv6>()?.destination;
+        if let Some(next) = sid.csid.and_then(|csid| shifted(destination, csid)) {
+            check_hop_limit(packet)?;
+            return Ok(self.set_destination(packet, next)?);
         }
         let mut chain = Chain::after(packet.header()?);
         if chain.is_at_extension() {
@@ -48,21 +48,6 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
             }
             _ => Err(upper_layer(packet.bytes(), chain)),
         }
-    }
-
-    /// Shifts the next compressed SID into place, unless the argument is empty
-    /// (RFC 9800 section 4.1.1).
-    #[inline(always)]
-    fn next_csid(&mut self, packet: &mut Packet<'_, 't>, csid: Csid) -> Result<bool, Stop> {
-        let destination = u128::from_be_bytes(packet.header::<Ipv6>()?.destination);
-        let argument = destination.unbounded_shl(csid.prefix_bits.into());
-        if argument != 0 {
-            check_hop_limit(packet)?;
-            let block = destination & !u128::MAX.unbounded_shr(csid.block_bits.into());
-            let shifted = block | argument.unbounded_shr(csid.block_bits.into());
-            self.set_destination(packet, shifted.to_be_bytes())?;
-        }
-        Ok(argument != 0)
     }
 
     /// Works through the extension headers. Returns the upper-layer header, unless an SRH has
@@ -154,6 +139,16 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
         self.observer.note(Event::SrhRemoved, packet.len());
         Ok(())
     }
+}
+
+/// The destination with its next compressed SID shifted into place, unless the argument is empty
+/// (RFC 9800 section 4.1.1).
+#[inline(always)]
+pub(super) fn shifted(destination: [u8; 16], csid: Csid) -> Option<[u8; 16]> {
+    let destination = u128::from_be_bytes(destination);
+    let argument = destination.unbounded_shl(csid.prefix_bits.into());
+    let block = destination & !u128::MAX.unbounded_shr(csid.block_bits.into());
+    (argument != 0).then(|| (block | argument.unbounded_shr(csid.block_bits.into())).to_be_bytes())
 }
 
 #[inline(always)]

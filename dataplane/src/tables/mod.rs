@@ -44,6 +44,9 @@ pub struct Full(pub &'static str);
 
 const LABELS: usize = Label::MAX.get() as usize + 1;
 
+/// One thread's counters for a label table.
+pub(crate) type LabelCounters = [Counter; LABELS];
+
 /// A flat array of every label.
 pub struct LabelTable {
     targets: Zeroed<AtomicU64, LABELS>,
@@ -69,7 +72,7 @@ impl LabelTable {
     }
 
     #[inline(always)]
-    pub(crate) fn counters(&self, reader: usize) -> &Zeroed<Counter, LABELS> {
+    pub(crate) fn counters(&self, reader: usize) -> &LabelCounters {
         &self.counters[reader]
     }
 }
@@ -204,6 +207,12 @@ impl<'a> Tables<'a> {
     pub fn macs(&self) -> &'a MacTable {
         // SAFETY: it is never null, and outlives `'a` as the type's description says.
         unsafe { &*self.shared.macs.load(Acquire) }
+    }
+
+    /// The main label table.
+    #[inline]
+    pub fn main_labels(&self) -> &'a LabelTable {
+        self.label_table(LabelTableId::MAIN).expect("it is made with the tables")
     }
 
     /// The IPv4 routes.

@@ -44,6 +44,14 @@ pub struct Interface {
     pub keeps_vlan: bool,
 }
 
+impl Interface {
+    /// Whether its IP and MPLS packets need no more than a lookup.
+    #[inline(always)]
+    pub(crate) fn is_express(&self) -> bool {
+        self.is_trusted && self.circuit == Target::NONE
+    }
+}
+
 /// The receiving ends of MPLS-over-UDP tunnels.
 #[derive(Clone, Debug, Default)]
 pub struct Tunnels {

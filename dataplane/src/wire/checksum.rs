@@ -26,7 +26,12 @@ impl Sum {
     #[inline(always)]
     pub fn bytes(self, bytes: &[u8]) -> Self {
         let (words, rest) = bytes.as_chunks();
-        let last = std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0));
+        let last = match *rest {
+            [] => [0; 4],
+            [a] => [a, 0, 0, 0],
+            [a, b] => [a, b, 0, 0],
+            [a, b, c, ..] => [a, b, c, 0],
+        };
         let sum: u64 = words.iter().map(|word| u64::from(u32::from_ne_bytes(*word))).sum();
         Self(self.0 + sum + u64::from(u32::from_ne_bytes(last)))
     }

@@ -98,16 +98,29 @@ impl Ipv4 {
     #[inline(always)]
     pub fn parse(packet: &[u8]) -> Result<&Self, Reason> {
         let header = Self::of(packet).ok_or(Reason::Truncated)?;
-        let (sum, header_len) = match header.version_and_length {
-            Self::PLAIN => (Sum::of(header.as_bytes()), Self::LEN),
-            _ => (header.sum_with_options(packet)?, header.header_len()),
+        let (is_intact, header_len) = match header.version_and_length {
+            Self::PLAIN => (header.is_intact(), Self::LEN),
+            _ => (header.sum_with_options(packet)?.finish() == 0, header.header_len()),
         };
         match header.packet_len() {
-            _ if sum.finish() != 0 => Err(Reason::BadChecksum),
+            _ if !is_intact => Err(Reason::BadChecksum),
             length if length < header_len => Err(Reason::BadIpHeader),
             length if length > packet.len() => Err(Reason::Truncated),
             _ => Ok(header),
         }
+    }
+
+    /// Whether the checksum of a header with no options is right. A ones' complement sum is a sum
+    /// modulo 65,535, and the remainder takes one multiplication.
+    #[inline(always)]
+    fn is_intact(&self) -> bool {
+        let (low, rest) = self.as_bytes().split_at(8);
+        let (high, last) = rest.split_at(8);
+        let word = |bytes: &[u8]| u64::from_ne_bytes(bytes.try_into().unwrap_or_default());
+        let last = u32::from_ne_bytes(last.try_into().unwrap_or_default());
+        let (sum, first_carry) = word(low).overflowing_add(word(high));
+        let (sum, second_carry) = sum.carrying_add(last.into(), first_carry);
+        (sum + u64::from(second_carry)).is_multiple_of(0xFFFF)
     }
 
     #[cold]

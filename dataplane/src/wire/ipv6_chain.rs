@@ -26,6 +26,13 @@ impl Srh {
     /// Its routing type.
     pub const TYPE: u8 = 4;
 
+    /// The length of the whole header.
+    #[inline(always)]
+    #[allow(clippy::len_without_is_empty)]
+    pub fn len(&self) -> usize {
+        Self::LEN + usize::from(self.length) * 8
+    }
+
     /// Whether its counts fit each other and its length (RFC 8986 section 4.1, S08 and S09).
     #[inline(always)]
     pub fn is_consistent(&self) -> bool {

@@ -86,6 +86,7 @@ impl Payload {
     }
 
     /// Its IP protocol number.
+    #[inline(always)]
     pub fn protocol(self) -> u8 {
         [protocol::MPLS, protocol::IPV4, protocol::IPV6, protocol::ETHERNET][self as usize]
     }

@@ -29,11 +29,13 @@ impl Egress {
 
     #[inline(always)]
     pub fn push(&mut self, frame: Mbuf, books: &mut Books<'_>) {
-        if self.pending.is_full() {
+        let length = frame.len();
+        if let Err(full) = self.pending.try_push(frame) {
+            std::hint::cold_path();
             self.flush(books);
+            self.pending.push(full.element());
         }
-        self.bytes += frame.extent().len();
-        self.pending.push(frame);
+        self.bytes += length;
     }
 
     #[inline(never)]
@@ -49,7 +51,7 @@ impl Egress {
         let interface = self.port.map(|port| books.interface_of(port));
         let reason = if interface.is_some() { Reason::TxQueueFull } else { Reason::HandoffFull };
         for refused in self.pending.drain(..) {
-            (packets, bytes) = (packets - 1, bytes - refused.extent().len());
+            (packets, bytes) = (packets - 1, bytes - refused.len());
             books.discard(reason, interface.unwrap_or_default(), refused.frame());
         }
         if let Some(interface) = interface {
@@ -131,7 +133,7 @@ impl Outlet<Mbuf> for Exits<'_> {
     #[inline(always)]
     fn send(&mut self, port: PortId, vlan: Option<InterfaceId>, frame: Mbuf) {
         if let Some(vlan) = vlan {
-            self.books.counters.sent.at(vlan.index()).count(frame.extent().len());
+            self.books.counters.sent.at(vlan.index()).count(frame.len());
         }
         self.ports[usize::from(port.0)].push(frame, &mut self.books);
     }

@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use seam_config::Idle;
-use seam_dpdk::{BURST, Burst, Pool, cycles};
+use seam_dpdk::{BURST, Burst, Mbuf, Pool, cycles};
 
 use self::capture::Point;
 use self::exits::{Books, Egress, Exits, Punts, Tap};
@@ -23,7 +23,7 @@ pub use self::police::{Clock, Policer};
 pub use self::queues::{Consumer, Producer, Receive, Transmit, ring};
 pub use self::wiring::{Outgoing, PortQueues, Tether, Wiring};
 use crate::flow::Flow;
-use crate::pipeline::{Origin, Outlet, Pipeline};
+use crate::pipeline::{Counting, Outlet, Pipeline};
 use crate::tables::{InterfaceId, PortId, Reader};
 use crate::wire::Payload;
 use crate::{Buffer, Reason};
@@ -95,7 +95,7 @@ impl Worker {
                 Role::Device | Role::Distributed => {
                     counters.load.bursts.add(1);
                     counters.load.packets.add(burst.len() as u64);
-                    pipeline.run(Origin::Port(*port), burst.drain(..), exits);
+                    forward(&mut pipeline, *port, &mut burst, exits);
                 }
                 Role::Distributor(workers) => distribute(&mut burst, workers, &mut exits.books),
                 Role::Relay => burst.drain(..).for_each(|frame| exits.send(*port, None, frame)),
@@ -110,6 +110,17 @@ impl Worker {
     }
 }
 
+/// In a function of its own, the express lane has every register to itself.
+#[inline(never)]
+fn forward<'t>(
+    pipeline: &mut Pipeline<'t, Counting<'t>>,
+    port: PortId,
+    burst: &mut Burst,
+    exits: &mut Exits<'_>,
+) {
+    pipeline.run_express(port, burst.drain(..), exits);
+}
+
 /// Sleeps for a fraction of the time that nothing has come, so that a busy link never finds the
 /// worker asleep for long.
 fn back_off(idle_for: Duration) {
@@ -122,7 +133,7 @@ fn back_off(idle_for: Duration) {
 
 #[inline]
 fn count_received(port: PortId, burst: &Burst, books: &mut Books<'_>) {
-    let bytes = burst.iter().map(|frame| frame.extent().len()).sum();
+    let bytes = burst.iter().map(Mbuf::len).sum();
     books.counters.received.at(books.interface_of(port).index()).add(burst.len(), bytes);
     books.capture_all(port, Point::Received(port), burst);
 }

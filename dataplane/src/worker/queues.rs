@@ -36,7 +36,9 @@ pub fn ring(capacity: usize) -> (Producer<Mbuf>, Consumer<Mbuf>) {
 impl Receive for Consumer<Mbuf> {
     fn receive(&mut self, burst: &mut Burst) {
         let count = self.slots().min(burst.remaining_capacity());
-        burst.extend(self.read_chunk(count).into_iter().flatten());
+        if let Ok(chunk) = self.read_chunk(count) {
+            burst.extend(chunk);
+        }
     }
 }
 

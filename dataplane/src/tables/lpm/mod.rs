@@ -124,6 +124,12 @@ impl Link {
         (self.0 >> 8) as usize
     }
 
+    /// Where its slot for `byte` is, if it is a node.
+    #[inline(always)]
+    fn slot(self, byte: u8) -> usize {
+        (self.0 as usize & !0xFF | usize::from(byte)) % (NODES * 256)
+    }
+
     #[inline(always)]
     fn position(self) -> usize {
         (self.0 & 0xF) as usize
@@ -174,14 +180,29 @@ impl<A: Address> Trie<A> {
         self.finish(self.descend(vrf, address), vrf, address)
     }
 
+    /// Like [`lookup`](Self::lookup), but gives up where that would descend again.
+    #[inline(always)]
+    pub fn lookup_once(&self, vrf: VrfId, address: &A) -> Option<Target> {
+        let leaf = self.leaf(self.walk(vrf, address));
+        address
+            .starts_like(&leaf.prefix, leaf.length())
+            .then(|| Target::from_bits(leaf.target.load(Acquire)))
+    }
+
     /// The first half of a lookup. Doing it for a whole burst overlaps the cache misses.
     #[inline(always)]
     pub fn descend(&self, vrf: VrfId, address: &A) -> Link {
-        let mut link = Link::read(self.roots.at(vrf.index()));
-        while link.is_node() {
-            link = Link::read(self.slot(link, address.byte(link.position())));
-        }
+        let link = self.walk(vrf, address);
         self.leaves.prefetch(link.index());
+        link
+    }
+
+    #[inline(always)]
+    fn walk(&self, vrf: VrfId, address: &A) -> Link {
+        let (slots, mut link) = (&*self.slots, Link::read(self.roots.at(vrf.index())));
+        while link.is_node() {
+            link = Link::read(&slots[link.slot(address.byte(link.position()))]);
+        }
         link
     }
 
@@ -224,7 +245,7 @@ impl<A: Address> Trie<A> {
 
     #[inline(always)]
     fn slot(&self, node: Link, byte: u8) -> &AtomicU32 {
-        self.slots.at(node.0 as usize & !0xFF | usize::from(byte))
+        &self.slots[node.slot(byte)]
     }
 
     #[inline(always)]
