@@ -273,7 +273,12 @@ fn counted(config: &Config, frames: &[Vec<u8>], is_express: bool) -> (Vec<End>, 
     let (mut pipeline, buffers) =
         (Pipeline::counting(&guard), frames.iter().map(|frame| HeapBuffer::new(frame)));
     match is_express {
-        true => pipeline.run_express(PortId(0), buffers, &mut ends),
+        true => {
+            for burst in frames.chunks(seam_dpdk::BURST) {
+                let mut burst = burst.iter().map(|frame| HeapBuffer::new(frame)).collect();
+                pipeline.run_express(PortId(0), &mut burst, &mut ends);
+            }
+        }
         false => pipeline.run(Origin::Port(PortId(0)), buffers, &mut ends),
     }
     let all = guard.counters();

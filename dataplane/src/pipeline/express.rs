@@ -10,9 +10,11 @@
 
 use std::ops::Range;
 
-use seam_dpdk::Room;
+use arrayvec::ArrayVec;
+use seam_dpdk::{BURST, Room};
 
 use super::ip::{Family, fall_back};
+use super::scout::{Hint, KnownSid, Scout, scout};
 use super::srv6::shifted;
 use super::{Counting, Event, Observer, Origin, Outlet, Pipeline};
 use crate::encap::{Exit, Inner, Marks, Rewrite};
@@ -29,12 +31,14 @@ impl<'t> Pipeline<'t, Counting<'t>> {
     pub fn run_express<B: Buffer>(
         &mut self,
         port: PortId,
-        buffers: impl IntoIterator<Item = B>,
+        burst: &mut ArrayVec<B, BURST>,
         outlet: &mut impl Outlet<B>,
     ) {
-        let (mut lane, mut held) =
-            (Lane::new(self.tables, self.observer, port), arrayvec::ArrayVec::new());
-        for mut buffer in buffers {
+        let (mut lane, mut held) = (Lane::new(self.tables, self.observer, port), ArrayVec::new());
+        let mut hints = [Hint::default(); BURST];
+        lane.known = scout(Scout::new(self.tables, self.observer, lane.vrf), burst, &mut hints);
+        for (index, mut buffer) in burst.drain(..).enumerate() {
+            lane.hint = hints[index % BURST];
             let extent = buffer.extent();
             let path = lane.ethernet(buffer.room_mut(), extent.start, extent.end - extent.start);
             let Some(&Rewrite { exit: Exit::Port { port: out, vlan }, .. }) = path else {
@@ -59,7 +63,7 @@ impl<'t> Pipeline<'t, Counting<'t>> {
     fn run_held<B: Buffer>(
         &mut self,
         port: PortId,
-        held: &mut arrayvec::ArrayVec<B, { super::BATCH }>,
+        held: &mut ArrayVec<B, { super::BATCH }>,
         outlet: &mut impl Outlet<B>,
     ) {
         if !held.is_empty() {
@@ -116,7 +120,8 @@ impl<'a> Cursor<'a> {
     /// Checks the IP header and removes any padding. Returns the TTL to leave with, and the class.
     #[inline(always)]
     fn accept<F: Family>(&mut self) -> Option<(u8, u8)> {
-        let (length, ttl, class) = F::parse(self.bytes()?).ok()?.fields();
+        let bytes = self.bytes().filter(|bytes| F::of(bytes).is_some_and(F::is_plain))?;
+        let (length, ttl, class) = F::parse(bytes).ok()?.fields();
         self.end = self.start + length;
         Some((self.ttl.map_or(ttl.saturating_sub(1), |fixed| fixed.min(ttl)), class))
     }
@@ -140,6 +145,10 @@ struct Lane<'t> {
     is_pipe: bool,
     /// Where the latest frame that took the lane is.
     frame: Range<usize>,
+    /// The current packet's.
+    hint: Hint,
+    /// The SID that the scout has met.
+    known: Option<KnownSid<'t>>,
 }
 
 impl<'t> Lane<'t> {
@@ -155,6 +164,8 @@ impl<'t> Lane<'t> {
             address: if own.is_express() { number(own.mac.0) } else { u64::MAX },
             is_circuit: own.circuit != Target::NONE,
             frame: 0..0,
+            hint: Hint::default(),
+            known: None,
             vrf: own.vrf,
             seed: setup.seed,
             is_pipe: setup.is_pipe,
@@ -364,11 +375,21 @@ impl<'t> Lane<'t> {
     #[inline(always)]
     fn ipv6(&mut self, mut packet: Cursor<'_>, vrf: VrfId) -> Sent<'t> {
         let accepted = packet.accept::<Ipv6>()?;
+        let (header, length) = (Ipv6::of(packet.bytes()?)?, packet.len());
+        if let Some(KnownSid { address, sid, next, counters: [own, shared], .. }) = self.known
+            && header.destination == address
+            && vrf == VrfId::MAIN
+            && !header.has_martian_source()
+        {
+            let sent = self.decapsulate(packet, sid, (Target::NONE, next), accepted.1)?;
+            own.count(length);
+            shared.count(length);
+            return Some(sent);
+        }
         let (target, action) = self.look_up::<Ipv6>(&packet, vrf)?;
         let Some(sid) = &action.sid else {
             return self.follow_route::<Ipv6>(packet, vrf, (target, action), accepted);
         };
-        let length = packet.len();
         let sent = match sid.is_transit {
             true => {
                 self.next_segment(packet.room, (packet.start, packet.end), target, action, accepted)
@@ -382,7 +403,12 @@ impl<'t> Lane<'t> {
     #[inline(always)]
     fn look_up<F: Family>(&self, packet: &Cursor<'_>, vrf: VrfId) -> Option<(Target, &'t Action)> {
         let header = F::of(packet.bytes()?).filter(|header| !header.has_martian_source())?;
-        if let Some(target) = F::routes(self.tables).lookup_once(vrf, header.destination())
+        let routes = F::routes(self.tables);
+        let link = match self.hint.link::<F>(packet.start, vrf) {
+            Some(link) => link,
+            None => routes.descend(vrf, header.destination()),
+        };
+        if let Some(target) = routes.target_at(link, header.destination())
             && let Some(action) = self.tables.action(target)
         {
             return Some((target, action));
@@ -414,24 +440,52 @@ impl<'t> Lane<'t> {
     #[inline(always)]
     fn decapsulate(
         &mut self,
-        mut packet: Cursor<'_>,
+        packet: Cursor<'_>,
         sid: &Sid,
         (target, next): (Target, &'t Next),
         class: u8,
     ) -> Sent<'t> {
         let (header, rest) = Ipv6::split(packet.bytes()?)?;
-        let (mut number, mut length) = (header.next_header, Ipv6::LEN);
-        if number == protocol::ROUTING {
-            std::hint::cold_path();
-            let srh =
-                Srh::of(rest).filter(|srh| srh.segments_left == 0 && srh.len() <= rest.len())?;
-            (number, length) = (srh.next_header, length + srh.len());
-        }
         if matches!(class & ecn::BITS, ecn::ECT_1 | ecn::CE) {
             return None;
         }
-        packet.outer_class = Some(class);
-        let inner = packet.after(length);
+        let (number, inner) = (header.next_header, packet.start + Ipv6::LEN);
+        if number == protocol::ROUTING {
+            let srh =
+                Srh::of(rest).filter(|srh| srh.segments_left == 0 && srh.len() <= rest.len())?;
+            let (number, inner) = (srh.next_header, (inner + srh.len(), packet.end));
+            return self.after_srh(packet.room, inner, (number, class), sid, (target, next));
+        }
+        self.payload(
+            Cursor::new(packet.room, inner, packet.end),
+            (number, class),
+            sid,
+            (target, next),
+        )
+    }
+
+    #[inline(never)]
+    fn after_srh(
+        &mut self,
+        room: &mut Room,
+        (start, end): (usize, usize),
+        outer: (u8, u8),
+        sid: &Sid,
+        entry: (Target, &'t Next),
+    ) -> Sent<'t> {
+        self.payload(Cursor::new(room, start, end), outer, sid, entry)
+    }
+
+    /// What was inside an outer header with this protocol number and class.
+    #[inline(always)]
+    fn payload(
+        &mut self,
+        mut inner: Cursor<'_>,
+        (number, class): (u8, u8),
+        sid: &Sid,
+        (target, next): (Target, &'t Next),
+    ) -> Sent<'t> {
+        inner.outer_class = Some(class);
         let takes =
             |payload: Payload| number == payload.protocol() && sid.decapsulates[payload as usize];
         match *next {
@@ -500,6 +554,7 @@ impl<'t> Lane<'t> {
             std::mem::replace(Ipv6::of_mut(packet.bytes_mut()?.get_mut(removed..)?)?, header);
         let field = packet.start + Ipv6::LEN + std::mem::offset_of!(Srh, segments_left);
         segments_left.into_iter().for_each(|left| packet.room[field] = left);
+        self.hint = Hint::default();
         let onward = packet.after(removed);
         let sent = match action.next {
             Next::Forward(ref paths) => {

@@ -19,6 +19,10 @@ pub(super) trait Family: Header {
 
     fn routes(tables: Tables<'_>) -> &Trie<Self::Address>;
     fn lower_ttl(&mut self, ttl: u8);
+    /// Whether it has the fixed length.
+    fn is_plain(&self) -> bool {
+        true
+    }
     fn parse(packet: &[u8]) -> Result<&Self, Reason>;
     fn destination(&self) -> &Self::Address;
     /// Its length, its TTL, and its DSCP and ECN.
@@ -32,6 +36,11 @@ impl Family for Ipv4 {
 
     const PAYLOAD: Payload = Payload::Ipv4;
     const INNER: Inner = Inner::Ipv4;
+
+    #[inline(always)]
+    fn is_plain(&self) -> bool {
+        self.version_and_length == Self::PLAIN
+    }
 
     #[inline(always)]
     fn lower_ttl(&mut self, ttl: u8) {

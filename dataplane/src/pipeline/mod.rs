@@ -15,6 +15,7 @@ mod observer;
 mod output;
 mod packet;
 mod pseudowire;
+mod scout;
 mod srv6;
 
 use arrayvec::ArrayVec;

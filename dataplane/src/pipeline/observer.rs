@@ -4,8 +4,9 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use seam_config::{Behavior, Label, Mac};
 
-use crate::counters::Counters;
+use crate::counters::{Counter, Counters};
 use crate::encap::Rewrite;
+use crate::tables::zeroed::prefetch;
 use crate::tables::{
     BridgeId, Guard, InterfaceId, LabelCounters, LabelTable, LabelTableId, PolicyId, Target, VrfId,
 };
@@ -67,6 +68,17 @@ impl<'t> Counting<'t> {
         Self { counters: guard.counters(), main_labels, reader: guard.index() }
     }
 
+    #[inline(always)]
+    pub(super) fn prefetch_label(&self, label: Label) {
+        prefetch(&self.main_labels[label.get() as usize]);
+    }
+
+    /// The counters of a SID and of its behaviour.
+    #[inline(always)]
+    pub(super) fn of_sid(&self, behavior: Behavior, target: Target) -> [&'t Counter; 2] {
+        [self.counters.sids.at(target.sid().index()), &self.counters.behaviors[behavior as usize]]
+    }
+
     pub(super) fn staged(&self, packets: usize) {
         self.counters.load.staged.add(packets as u64);
     }
@@ -93,8 +105,9 @@ impl<'t> Observer<'t> for Counting<'t> {
             }
             Event::Route(vrf, _, false) => self.routed(vrf, length),
             Event::Sid(behavior, target) => {
-                counters.sids.at(target.sid().index()).count(length);
-                counters.behaviors[behavior as usize].count(length);
+                let [own, shared] = self.of_sid(behavior, target);
+                own.count(length);
+                shared.count(length);
             }
             Event::Forwarded(_, path) => {
                 counters.headends[path.headend as usize].count(length);

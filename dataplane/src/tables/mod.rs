@@ -66,6 +66,11 @@ impl LabelTable {
         Target::from_bits(self.targets.at(label.get() as usize).load(Acquire))
     }
 
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, label: Label) {
+        self.targets.prefetch(label.get() as usize);
+    }
+
     /// The traffic that `label` has matched.
     pub fn traffic(&self, label: Label) -> Traffic {
         self.counters.iter().map(|counters| counters.at(label.get() as usize).get()).sum()

@@ -163,8 +163,11 @@ impl Ipv4 {
     /// Lowers the TTL to `ttl`, and mends the checksum (RFC 1624).
     #[inline(always)]
     pub fn lower_ttl(&mut self, ttl: u8) {
-        let sum = u32::from(self.checksum.get()) + (u32::from(self.ttl.wrapping_sub(ttl)) << 8);
-        self.checksum.set(if sum >= 0xFFFF { sum - 0xFFFF } else { sum } as u16);
+        // The sum works in either byte order, and in this one the TTL is the low byte of its word.
+        let checksum = u16::from_le_bytes(self.checksum.to_bytes());
+        let sum = u32::from(checksum) + u32::from(self.ttl.wrapping_sub(ttl));
+        self.checksum =
+            U16::from_bytes((if sum >= 0xFFFF { sum - 0xFFFF } else { sum } as u16).to_le_bytes());
         self.ttl = ttl;
     }
 

@@ -118,7 +118,7 @@ fn forward<'t>(
     burst: &mut Burst,
     exits: &mut Exits<'_>,
 ) {
-    pipeline.run_express(port, burst.drain(..), exits);
+    pipeline.run_express(port, burst, exits);
 }
 
 /// Sleeps for a fraction of the time that nothing has come, so that a busy link never finds the

@@ -180,30 +180,22 @@ impl<A: Address> Trie<A> {
         self.finish(self.descend(vrf, address), vrf, address)
     }
 
-    /// Like [`lookup`](Self::lookup), but gives up where that would descend again.
-    #[inline(always)]
-    pub fn lookup_once(&self, vrf: VrfId, address: &A) -> Option<Target> {
-        let leaf = self.leaf(self.walk(vrf, address));
-        address
-            .starts_like(&leaf.prefix, leaf.length())
-            .then(|| Target::from_bits(leaf.target.load(Acquire)))
-    }
-
     /// The first half of a lookup. Doing it for a whole burst overlaps the cache misses.
     #[inline(always)]
     pub fn descend(&self, vrf: VrfId, address: &A) -> Link {
-        let link = self.walk(vrf, address);
-        self.leaves.prefetch(link.index());
-        link
-    }
-
-    #[inline(always)]
-    fn walk(&self, vrf: VrfId, address: &A) -> Link {
         let (slots, mut link) = (&*self.slots, Link::read(self.roots.at(vrf.index())));
         while link.is_node() {
             link = Link::read(&slots[link.slot(address.byte(link.position()))]);
         }
+        self.leaves.prefetch(link.index());
         link
+    }
+
+    /// The target of the leaf that a descent has ended on, if that matches `address`.
+    #[inline(always)]
+    pub fn target_at(&self, link: Link, address: &A) -> Option<Target> {
+        let leaf = self.leaf(link);
+        address.starts_like(&leaf.prefix, leaf.length()).then(|| self.target(link))
     }
 
     /// The second half of a lookup.
