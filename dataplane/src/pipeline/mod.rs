@@ -1,8 +1,9 @@
 //! The forwarding logic: a burst of frames in; frames, punts and drops out.
 //!
-//! A burst goes through in stages, each a short loop over the packets that need it, so that the
-//! CPU overlaps their cache misses. A stage handles one header of one packet and names the next
-//! stage. Packets leave in the order in which they came.
+//! Ordinary packets take the `express` lane. The stages here define what it must do, and take
+//! everything else. A burst goes through each in a short loop over the packets that need it, so
+//! that the CPU overlaps their cache misses. A stage handles one header of one packet and names the
+//! next stage. Packets leave in the order in which they came.
 
 mod bridge;
 mod decap;
@@ -15,7 +16,6 @@ mod observer;
 mod output;
 mod packet;
 mod pseudowire;
-mod scout;
 mod srv6;
 
 use arrayvec::ArrayVec;

@@ -6,9 +6,9 @@
 
 use seam_dpdk::Room;
 
-use super::Counting;
-use super::ip::Family;
 use crate::counters::Counter;
+use crate::pipeline::Counting;
+use crate::pipeline::ip::Family;
 use crate::tables::{Action, LabelTable, Link, Next, Sid, Tables, VrfId};
 use crate::wire::{Ethernet, Header, Ipv4, Ipv6, Lse, ethertype, protocol};
 use crate::{Buffer, HEADROOM};
