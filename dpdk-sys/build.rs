@@ -16,7 +16,10 @@ fn main() {
 
     let mut shim = cc::Build::new();
     shim.define("_GNU_SOURCE", None);
-    shim.file("shim/shim.c").opt_level(3).flags(flags.split_whitespace()).compile("seam_shim");
+    shim.files(["shim/shim.c", "shim/lookups.c"])
+        .opt_level(3)
+        .flags(flags.split_whitespace())
+        .compile("seam_shim");
 
     let generate = || {
         bindgen::Builder::default()

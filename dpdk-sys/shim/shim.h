@@ -34,3 +34,12 @@ struct rte_mbuf *seam_mbuf_alloc(struct rte_mempool *pool);
 void seam_mbuf_free(struct rte_mbuf *mbuf);
 uint16_t seam_rx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
 uint16_t seam_tx_burst(uint16_t port, uint16_t queue, struct rte_mbuf **mbufs, uint16_t count);
+
+void *seam_lpm6_create(uint32_t routes, uint32_t groups);
+int seam_lpm6_add(void *lpm, const void *prefix, uint8_t length, uint32_t next_hop);
+void seam_lpm6_lookup(void *lpm, void *addresses, int32_t *next_hops, uint32_t count);
+void seam_lpm6_free(void *lpm);
+void *seam_fib6_create(uint32_t routes, uint32_t groups);
+int seam_fib6_add(void *fib, const void *prefix, uint8_t length, uint32_t next_hop);
+void seam_fib6_lookup(void *fib, void *addresses, uint64_t *next_hops, uint32_t count);
+void seam_fib6_free(void *fib);
