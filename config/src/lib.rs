@@ -7,6 +7,7 @@
 #[macro_use]
 mod setting;
 
+pub mod bgp;
 mod bridge;
 mod check;
 mod document;

@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv6Net};
 
-use crate::{Api, Bounded, Bridge, LabelRange, Mac, Metrics, Name, Paths, Policy, Table, Tunnel};
+use crate::bgp::{Bgp, Rd, RouteTargets};
+use crate::{Api, Bounded, Bridge, Label, LabelRange, Mac, Metrics, Name, Paths, Policy, Table, Tunnel};
 
 /// The largest MTU that an interface may have.
 pub const MAX_MTU: u32 = 9216;
@@ -37,6 +38,8 @@ section! {
         bridges: BTreeMap<Name, Bridge>,
         /// Label tables besides the main one.
         label_tables: BTreeMap<Name, LabelTable>,
+        /// The BGP speaker.
+        bgp: Option<Bgp>,
     }
     requires ["version"]
 }
@@ -44,7 +47,7 @@ section! {
 impl Settings {
     /// Whether a routing protocol can add routes to the configured ones.
     pub fn learns_routes(&self) -> bool {
-        false
+        self.bgp.is_some()
     }
 
     /// Whether this big table exists.
@@ -226,7 +229,18 @@ impl Locator {
 
 section! {
     /// A routing table besides the main one.
-    pub struct Vrf holds ["routes"] {}
+    pub struct Vrf holds ["routes"] {
+        /// The route distinguisher of the routes that BGP originates from it.
+        rd: Option<Rd>,
+        /// The route targets that it imports and exports on each side.
+        route_targets: RouteTargets,
+        /// The label that MPLS peers reach it by; by default one is allocated.
+        label: Option<Label>,
+        /// The End.DT46 SID that SRv6 peers reach it by; by default one is allocated.
+        sid: Option<Ipv6Addr>,
+        /// The locator to allocate its SID from, such as a colored one.
+        locator: Option<Name>,
+    }
 }
 
 /// A label table besides the main one. It has no settings: every key in it is a label.

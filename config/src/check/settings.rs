@@ -27,6 +27,7 @@ pub(super) fn check(settings: &Settings, at: At<'_>) {
         locator(each, at.key("locators").key(name));
     }
     policies(settings, at.key("policies"));
+    crate::bgp::check(settings, at);
     for (name, each) in &settings.tunnels {
         tunnel(settings, each, at.key("tunnels").key(name));
     }
