@@ -1,0 +1,4 @@
+//! The codecs and sessions of Seam's routing protocols. They know nothing of forwarding.
+
+pub mod bgp;
+pub mod tcp_md5;
