@@ -3,6 +3,8 @@
 //! Sources put entries into the [`Rib`], which resolves them and writes the workers' tables. The
 //! [`ControlThread`] finishes the packets that workers cannot. A [`Router`] is the handle to both.
 
+pub mod allocate;
+pub mod bgp;
 mod dtls;
 mod kernel;
 mod links;

@@ -1,6 +1,6 @@
 //! The handle by which every other thread reaches the router.
 
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, OnceLock, mpsc};
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
@@ -12,6 +12,8 @@ use seam_dataplane::worker::{Clock, Doorbell, Receiver, Wiring};
 use seam_dpdk::{Pool, Port};
 use tokio::sync::watch;
 
+use crate::allocate::Allocator;
+use crate::bgp::Bgp;
 use crate::slow::{self, Attachments};
 use crate::{ControlThread, Error, Links, NeighborInfo, PortInfo, Rib, Source, Upkeep};
 
@@ -62,6 +64,8 @@ pub struct Router(Arc<Shared>);
 
 struct Shared {
     rib: Mutex<Rib>,
+    allocator: Mutex<Allocator>,
+    bgp: OnceLock<Bgp>,
     links: watch::Receiver<Arc<Links>>,
     attachments: watch::Sender<Attachments>,
     neighbors: Arc<Mutex<slow::Cache>>,
@@ -115,6 +119,8 @@ impl Router {
         let router = Self(Arc::new(Shared {
             links: rib.watch_links(),
             rib: Mutex::new(rib),
+            allocator: Mutex::default(),
+            bgp: OnceLock::new(),
             attachments,
             neighbors,
             counters,
@@ -163,6 +169,20 @@ impl Router {
     /// Locks the RIB. No packet waits for this lock, but link and neighbour changes do.
     pub fn rib(&self) -> MutexGuard<'_, Rib> {
         self.0.rib.lock()
+    }
+
+    /// Locks the allocator of labels and SIDs. Whoever needs the RIB too locks that first.
+    pub fn allocator(&self) -> MutexGuard<'_, Allocator> {
+        self.0.allocator.lock()
+    }
+
+    /// The BGP speaker, once its thread is set up.
+    pub fn bgp(&self) -> Option<&Bgp> {
+        self.0.bgp.get()
+    }
+
+    pub(crate) fn attach_bgp(&self, bgp: Bgp) {
+        self.0.bgp.get_or_init(|| bgp);
     }
 
     /// The interfaces, and the settings in force.

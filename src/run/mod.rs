@@ -4,11 +4,12 @@ mod crew;
 mod devices;
 mod state_dir;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::Result;
 use seam_config::Config;
+use seam_control::bgp::BgpThread;
 use seam_control::{Mode, Parts, Router};
 use seam_dataplane::worker::Clock;
 use seam_mgmt::{Management, Running};
@@ -37,9 +38,9 @@ pub fn run(args: &Args) -> Result<()> {
         let mut hang_up = signal(SignalKind::hangup())?;
         let file = check::load(&args.config)?;
         let management = Management::start(file.settings(), devices::spare_cpus(file.settings())?)?;
-        let running =
-            Running::open(file, &args.state_dir.clone().map_or_else(state_dir::usual, Ok)?)?;
-        let (router, mut crew) = start(running.config())?;
+        let state_dir = args.state_dir.clone().map_or_else(state_dir::usual, Ok)?;
+        let running = Running::open(file, &state_dir)?;
+        let (router, mut crew) = start(running.config(), &state_dir)?;
         management.ready(router, running);
         tracing::info!("ready");
         loop {
@@ -58,7 +59,7 @@ pub fn run(args: &Args) -> Result<()> {
 
 /// Starts the ports, loads the tables and starts the threads. From here on the calling thread,
 /// and any that it starts, stay off the workers' CPUs.
-fn start(config: &Config) -> Result<(Router, Crew)> {
+fn start(config: &Config, state_dir: &Path) -> Result<(Router, Crew)> {
     let Devices { eal, hardware, ports, queues } = devices::start(config.settings())?;
     let Parts { router, mut wiring, mut control, mut upkeep } =
         Router::build(hardware, ports, Mode::Live, Clock::Real(Instant::now()))?;
@@ -79,6 +80,11 @@ fn start(config: &Config) -> Result<(Router, Crew)> {
     })?;
     crew.spawn("upkeep".into(), move |stop| {
         upkeep.run(stop);
+        Ok(())
+    })?;
+    let bgp = BgpThread::new(&router, state_dir)?;
+    crew.spawn("bgp".into(), move |stop| {
+        bgp.run(stop);
         Ok(())
     })?;
     Ok((router, crew))

@@ -128,6 +128,11 @@ impl Rib {
         self.policies.name(id)
     }
 
+    /// The policy with this color and endpoint.
+    pub fn policy_for(&self, color: u32, endpoint: IpAddr) -> Option<&Name> {
+        self.colors.get(&(color, endpoint))
+    }
+
     /// The sources that have an entry for `key`, strongest first.
     pub fn sources(&self, key: &Key) -> impl Iterator<Item = Source> {
         let places = self.spot(key).ok().map(|spot| self.entries.range(spot.places()));

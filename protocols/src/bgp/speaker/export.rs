@@ -10,10 +10,10 @@ use crate::bgp::wire::{Attributes, Family, Labels, Nlri, SidInformation};
 /// A route that a peer may be sent.
 #[derive(Clone, Copy, Debug)]
 pub struct Offer<'a> {
-    /// Its destination.
+    /// The number of its destination.
     pub id: DestinationId,
-    /// Where it leads.
-    pub nlri: &'a Nlri,
+    /// Its destination.
+    pub destination: &'a Destination,
     /// The route.
     pub route: &'a Route,
     /// The family to send it in, which may not be the one it came in.
@@ -101,7 +101,7 @@ impl Policy {
             let is_distinct = !is_via_us || !matches!(nlri, Nlri::Ip(_));
             self.families_for(route)
                 .filter(move |family| place == 0 || (is_distinct && sends_paths(*family)))
-                .map(move |family| Offer { id, nlri, route, family, peer, is_via_us })
+                .map(move |family| Offer { id, destination, route, family, peer, is_via_us })
         })
     }
 

@@ -14,7 +14,7 @@ use smallvec::SmallVec;
 
 use super::export::{Form, Identity, Policy};
 use super::table::{Queue, Table};
-use super::{Binding, DestinationId, Offer};
+use super::{Binding, Destination, DestinationId, Offer};
 use crate::bgp::wire::{self, Announcer, Family, Format, LabelField, Labels, Nlri, Reach};
 
 /// A batch ends at this many destinations, or at about this many octets.
@@ -162,7 +162,7 @@ impl Output {
         bind: &impl Fn(&Offer<'_>) -> Option<Binding>,
         batch: &mut Batch,
     ) -> Option<Sent> {
-        let Offer { route, family, .. } = *offer;
+        let Offer { route, family, destination: Destination { nlri, .. }, .. } = *offer;
         let binding = if offer.is_via_us { bind(offer)? } else { Binding::Received };
         let (form, labels) = self.shape(us, policy, offer, binding)?;
         let key = (Arc::as_ptr(&route.attributes).addr(), Arc::as_ptr(&route.source).addr(), form);
@@ -171,7 +171,7 @@ impl Output {
             let announcer = Announcer::new(family, &attributes, &self.format);
             batch.held += announcer.as_ref().map_or(0, Announcer::overhead);
             if announcer.is_none() {
-                tracing::warn!(route = %offer.nlri, "withheld: its attributes fill an UPDATE");
+                tracing::warn!(route = %nlri, "withheld: its attributes fill an UPDATE");
             }
             Some((announcer?, self.hasher.hash_one(&attributes)))
         });
@@ -180,7 +180,7 @@ impl Output {
         let path_id = if self.format.sends_path_ids.contains(&family) { route.id } else { 0 };
         let sent = Sent { family, path_id, content };
         if !self.sent.get(&offer.id).is_some_and(|before| before.contains(&sent)) {
-            announcer.push(&Reach { nlri: offer.nlri.clone(), path_id, labels }, &mut batch.octets);
+            announcer.push(&Reach { nlri: nlri.clone(), path_id, labels }, &mut batch.octets);
         }
         Some(sent)
     }

@@ -1,0 +1,202 @@
+//! The border: takes the speaker's decisions into the RIB, and the RIB's changes to the speaker.
+
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use ipnet::IpNet;
+use seam_config::bgp::Dataplane;
+use seam_config::{Entry, Key, Path, Settings};
+use seam_protocols::bgp::wire::Nlri;
+use seam_protocols::bgp::{Destination, DestinationId, Speaker};
+use tokio::sync::watch;
+
+use super::bindings::{Bindings, Holding};
+use super::label_index::LabelIndexes;
+use super::ribs::Ribs;
+use super::view::View;
+use crate::Router;
+use crate::allocate::Local;
+
+/// How many destinations are dealt with before the RIB is committed and let go of.
+const SLICE: usize = 2048;
+/// A look at the whole RIB is followed by a rest this many times as long.
+const REST: u32 = 4;
+
+pub(super) struct Border {
+    pub speaker: Speaker,
+    pub view: View,
+    pub bindings: Bindings,
+    /// Has news when someone else has committed.
+    commits: watch::Receiver<u64>,
+    /// Another source may have changed what we originate, or taken a label.
+    needs_survey: bool,
+    /// Next hops and SIDs may resolve differently.
+    needs_review: bool,
+    rested_at: Instant,
+}
+
+impl Border {
+    pub fn new(speaker: Speaker, router: &Router) -> Self {
+        Self {
+            speaker,
+            view: View::default(),
+            bindings: Bindings::default(),
+            commits: router.rib().watch(),
+            needs_survey: false,
+            needs_review: false,
+            rested_at: Instant::now(),
+        }
+    }
+
+    /// Does one slice of what is to be done. Returns whether there is more to decide.
+    pub fn step(&mut self, router: &Router) -> bool {
+        let ribs = &mut Ribs::lock(router);
+        if let Err(error) = self.follow_settings(ribs) {
+            tracing::error!("{error}");
+        }
+        self.follow_rib(ribs);
+        let decided = (0..SLICE).take_while(|_| self.decide(ribs)).count();
+        if decided == 0 {
+            // Selecting may originate, which unsettles the speaker, but only with routes of ours.
+            (0..SLICE).all(|_| self.view.select_in_vrf(&mut self.speaker, ribs));
+            self.view.origins.flush(&mut self.speaker);
+        }
+        let has_expired = self.bindings.expire(SLICE, ribs);
+        ribs.commit();
+        self.commits.mark_unchanged();
+        decided > 0 || has_expired || !self.speaker.is_settled() || !self.view.gateway.is_settled()
+    }
+
+    /// Gives peers what is in force and on disk. Returns whether they have room for more.
+    pub fn send(&mut self, router: &Router) -> bool {
+        router.allocator().sync();
+        let (view, bindings) = (&self.view, &self.bindings);
+        self.speaker.send(|offer| view.bind(offer, |need| bindings.get(need)))
+    }
+
+    /// Runs the timers.
+    pub fn tick(&mut self, router: &Router) {
+        self.speaker.tick();
+        // The wait starts once the slowest peer can have heard of the withdrawal.
+        let heard = self.speaker.behind_since().unwrap_or_else(Instant::now);
+        let limit = heard.checked_sub(Duration::from_secs(self.view.bgp.reuse_delay.into()));
+        if limit.is_some_and(|limit| router.allocator().expire(limit)) {
+            self.retry_starved();
+        }
+        self.view.tracker.prune(&self.speaker, &self.view.settings);
+    }
+
+    /// Takes the settings that are in force, if they are new.
+    pub fn follow_settings(&mut self, ribs: &mut Ribs<'_>) -> io::Result<()> {
+        let settings = ribs.settings().clone();
+        if Arc::ptr_eq(&settings, &self.view.settings) {
+            return Ok(());
+        }
+        let before = std::mem::replace(&mut self.view.settings, settings.clone());
+        let outcome = self.speaker.configure(settings.clone());
+        if concerns_routes(&before, &settings) {
+            self.view.bgp = settings.bgp.clone().unwrap_or_default();
+            self.view.gateway.configure(&settings, &self.view.bgp, &mut self.speaker);
+            self.bindings.reserve(&settings);
+            self.speaker.reconsider(|_| true);
+        }
+        self.survey(ribs);
+        outcome
+    }
+
+    /// Catches up with other sources' commits. That takes time in proportion to the tables, so it
+    /// rests between looks; forwarding does not wait for it, since the RIB holds the backups.
+    fn follow_rib(&mut self, ribs: &mut Ribs<'_>) {
+        if self.commits.has_changed().unwrap_or(false) {
+            (self.needs_survey, self.needs_review) = (true, true);
+        }
+        let start = Instant::now();
+        if start < self.rested_at || self.view.settings.bgp.is_none() {
+            return;
+        }
+        if self.needs_survey {
+            self.survey(ribs);
+        }
+        if std::mem::take(&mut self.needs_review) {
+            self.view.tracker.review(&mut self.speaker, &self.view.settings, &ribs.rib);
+        }
+        self.rested_at = start + start.elapsed() * (1 + REST);
+    }
+
+    fn survey(&mut self, ribs: &mut Ribs<'_>) {
+        self.needs_survey = false;
+        self.view.origins.survey(&self.view.settings, &self.view.bgp, ribs);
+        self.view.gateway.survey(ribs);
+        if self.bindings.is_empty() {
+            return;
+        }
+        if self.bindings.evict(&ribs.foreign_locals(), ribs) {
+            self.speaker.reconsider(|_| true);
+        }
+        for id in self.view.indexes.outdated(|id, label| is_taken(&self.speaker[id], label, ribs)) {
+            self.speaker.reconsider_one(id);
+        }
+        ribs.allocator.retry();
+        self.retry_starved();
+    }
+
+    fn retry_starved(&mut self) {
+        self.bindings.starved.iter().for_each(|id| self.speaker.reconsider_one(*id));
+    }
+
+    /// Decides the next destination that has changed, if any, and installs what it needs.
+    fn decide(&mut self, ribs: &mut Ribs<'_>) -> bool {
+        let View { tracker, settings, .. } = &mut self.view;
+        let judge = |_: &Nlri, route: &_| tracker.judge(route, settings, &ribs.rib);
+        let Some(id) = self.speaker.decide(judge) else { return false };
+        match self.speaker[id].nlri {
+            Nlri::Ip(prefix) => self.route(id, prefix, ribs),
+            Nlri::Vpn(_, prefix) => self.view.gateway.import(id, prefix, &self.speaker[id]),
+        }
+        let mut holding = Holding::default();
+        for offer in self.speaker.offers(id).filter(|offer| offer.is_via_us) {
+            self.view.bind(&offer, |need| self.bindings.acquire(need, &mut holding, ribs));
+        }
+        self.bindings.replace(id, holding, ribs);
+        true
+    }
+
+    /// Installs a prefix of the main table.
+    fn route(&mut self, id: DestinationId, prefix: IpNet, ribs: &mut Ribs<'_>) {
+        let destination = &self.speaker[id];
+        let is_summarized_to = |side| self.view.origins.is_summarized_to(prefix, side);
+        let routes = destination.learnt().filter(|route| !is_summarized_to(route.side()));
+        let remotes = self.view.remotes(routes);
+        // What a summary attracts and no component takes is dropped (RFC 4632 section 5.1).
+        let discard = Dataplane::ALL.iter().copied().any(is_summarized_to);
+        let entry: Option<Entry> = match remotes.is_empty() {
+            true => discard.then(|| Path { drop: true, ..Path::default() }.into()),
+            false => Some(remotes.paths().into()),
+        };
+        ribs.set(&Key::Route { vrf: None, prefix }, entry.as_ref());
+        self.needs_review = true;
+        self.view.origins.note(prefix, destination);
+
+        let label = LabelIndexes::derived(destination, self.view.settings.node.srgb);
+        let claim = label.map(|label| (label, is_taken(destination, label, ribs)));
+        for other in self.view.indexes.claim(id, claim) {
+            self.speaker.reconsider_one(other);
+        }
+    }
+}
+
+/// Whether another source has a prefix's SRGB label for something else. One that also routes the
+/// prefix, as an IGP does, is taken to mean the same prefix SID.
+fn is_taken(destination: &Destination, label: seam_config::Label, ribs: &Ribs<'_>) -> bool {
+    let route = destination.nlri.prefix().map(|prefix| Key::Route { vrf: None, prefix });
+    ribs.is_foreign(&Local::Label(label).key()) && !route.is_some_and(|key| ribs.is_foreign(&key))
+}
+
+fn concerns_routes(before: &Settings, after: &Settings) -> bool {
+    before.bgp != after.bgp
+        || before.node != after.node
+        || before.vrfs != after.vrfs
+        || before.locators != after.locators
+        || before.interfaces != after.interfaces
+}

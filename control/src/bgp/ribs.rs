@@ -1,0 +1,92 @@
+//! BGP's hold on the RIB and the allocator, for one slice of work.
+
+use std::sync::Arc;
+
+use ipnet::IpNet;
+use parking_lot::MutexGuard;
+use rustc_hash::FxHashSet;
+use seam_config::{Entry, Key, Name, Settings, Table};
+
+use crate::allocate::{Allocator, Local, Pool, Purpose};
+use crate::rib::Status;
+use crate::{Error, Rib, Router, Source};
+
+pub(super) struct Ribs<'a> {
+    pub rib: MutexGuard<'a, Rib>,
+    pub allocator: MutexGuard<'a, Allocator>,
+    /// The first thing that the RIB refused.
+    refusal: Option<Error>,
+    is_changed: bool,
+}
+
+impl<'a> Ribs<'a> {
+    pub fn lock(router: &'a Router) -> Self {
+        Self { rib: router.rib(), allocator: router.allocator(), refusal: None, is_changed: false }
+    }
+
+    pub fn settings(&self) -> &Arc<Settings> {
+        &self.rib.links().settings
+    }
+
+    /// Sets or removes our entry. Returns whether the RIB took it.
+    pub fn set(&mut self, key: &Key, entry: Option<&Entry>) -> bool {
+        self.is_changed = true;
+        let outcome = self.rib.set(Source::Bgp, key, entry);
+        outcome.map_err(|error| self.refusal.get_or_insert(error)).is_ok()
+    }
+
+    /// A label or SID that is not `reserved`, no entry's key and no address of ours.
+    pub fn allocate(
+        &mut self,
+        purpose: Purpose,
+        pool: Pool,
+        reserved: &FxHashSet<Local>,
+    ) -> Option<Local> {
+        let is_unused = |key: Key| self.rib.sources(&key).next().is_none();
+        self.allocator.acquire(purpose, pool, |local| {
+            let address = match local {
+                Local::Sid(sid) => Some(Key::Route { vrf: None, prefix: IpNet::V6(sid.into()) }),
+                Local::Label(_) => None,
+            };
+            !reserved.contains(&local) && is_unused(local.key()) && address.is_none_or(is_unused)
+        })
+    }
+
+    /// Whether a source other than BGP has an entry for `key`.
+    pub fn is_foreign(&self, key: &Key) -> bool {
+        self.rib.sources(key).any(|source| source != Source::Bgp)
+    }
+
+    /// The labels and SIDs of other sources.
+    pub fn foreign_locals(&self) -> FxHashSet<Key> {
+        let keys =
+            self.rib.keys(&Table::Labels(None), None).chain(self.rib.keys(&Table::Sids, None));
+        keys.filter(|(_, source)| *source != Source::Bgp).map(|(key, _)| key).collect()
+    }
+
+    /// The prefix of a route that BGP may originate: a connected, configured or IGP one in force.
+    pub fn originable(&self, key: &Key, source: Source) -> Option<IpNet> {
+        let Key::Route { prefix, .. } = key else { return None };
+        let is_active = matches!(source, Source::Connected | Source::Config | Source::Igp)
+            && self.rib.explain(key, source)?.status == Status::Active;
+        is_active.then_some(*prefix)
+    }
+
+    /// How many of a VRF's routes are BGP's, and the others that it may originate.
+    pub fn vrf_routes(&self, name: &Name) -> (usize, Vec<IpNet>) {
+        let (mut ours, mut others) = (0, Vec::new());
+        for (key, source) in self.rib.keys(&Table::Routes(Some(name.clone())), None) {
+            ours += usize::from(source == Source::Bgp);
+            others.extend(self.originable(&key, source));
+        }
+        (ours, others)
+    }
+
+    /// Puts the changes in force.
+    pub fn commit(&mut self) {
+        let outcome = if std::mem::take(&mut self.is_changed) { self.rib.commit() } else { Ok(()) };
+        if let Some(error) = self.refusal.take().or(outcome.err()) {
+            tracing::error!(%error, "not all of BGP's routes are in force");
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! What operators are shown of BGP's routes.
+
+use std::net::Ipv6Addr;
+use std::ops::{Bound, ControlFlow};
+
+use seam_config::bgp::Dataplane;
+use seam_config::{Label, Name};
+use seam_protocols::bgp::wire::{Nlri, PrefixSid};
+use seam_protocols::bgp::{Binding, DestinationId, Offer, PeerState, Route};
+
+use super::border::Border;
+use super::{Bgp, Usage};
+
+/// A route, and what has become of it.
+#[derive(Clone, Debug)]
+pub struct RouteState<'a> {
+    /// Where it leads.
+    pub nlri: &'a Nlri,
+    /// The route.
+    pub route: &'a Route,
+    /// The labels that are pushed to follow it.
+    pub labels: Vec<Label>,
+    /// The SID that is, with any transposed bits in place.
+    pub sid: Option<Ipv6Addr>,
+    /// The VRFs that import from its destination.
+    pub vrfs: &'a [Name],
+    /// How peers reach it through us.
+    pub translations: Vec<Translation>,
+    /// It is kept from a peer for want of a label or SID.
+    pub is_withheld: bool,
+}
+
+/// The label and SID that the peers on one side are given for a route.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Translation {
+    /// The side.
+    pub toward: Dataplane,
+    /// Our label.
+    pub label: Option<Label>,
+    /// Our SID, with the code point of its behaviour.
+    pub sid: Option<(Ipv6Addr, u16)>,
+}
+
+impl Bgp {
+    /// Every peer.
+    pub fn peers(&self) -> Vec<PeerState> {
+        self.border.lock().speaker.peers()
+    }
+
+    /// How many connections came from no enabled peer.
+    pub fn refused_connections(&self) -> u64 {
+        self.border.lock().speaker.refused_connections()
+    }
+
+    /// How many labels and SIDs are in use, and how many are lacking.
+    pub fn usage(&self) -> Usage {
+        self.border.lock().bindings.usage()
+    }
+
+    /// Visits the routes in order, from the destination `from` on, until `visit` breaks. Between
+    /// some destinations and the next the speaker gets a turn, so this is no snapshot.
+    pub fn routes(
+        &self,
+        from: Option<Nlri>,
+        mut visit: impl FnMut(RouteState<'_>) -> ControlFlow<()>,
+    ) {
+        const AT_ONCE: usize = 1024;
+        let mut from = from.map_or(Bound::Unbounded, Bound::Included);
+        loop {
+            let border = self.border.lock();
+            let ids: Vec<_> = border.speaker.destinations(from.as_ref()).take(AT_ONCE).collect();
+            let routes = ids.iter().flat_map(|id| {
+                let border = &border;
+                border.speaker[*id].routes.iter().map(move |route| border.state_of(*id, route))
+            });
+            match ({ routes }.try_for_each(&mut visit), ids.last()) {
+                (ControlFlow::Continue(()), Some(last)) => {
+                    from = Bound::Excluded(border.speaker[*last].nlri.clone());
+                }
+                _ => return,
+            }
+            parking_lot::MutexGuard::unlock_fair(border);
+        }
+    }
+}
+
+impl Border {
+    fn state_of<'a>(&'a self, id: DestinationId, route: &'a Route) -> RouteState<'a> {
+        let (mut translations, mut is_withheld) = (Vec::new(), false);
+        for offer in
+            self.speaker.offers(id).filter(|each| each.is_via_us && each.route.id == route.id)
+        {
+            let binding = self.view.bind(&offer, |need| {
+                let local = self.bindings.get(need);
+                is_withheld |= local.is_none() && self.bindings.starved.contains(&id);
+                local
+            });
+            let translation = binding.and_then(|binding| Translation::of(&offer, binding));
+            translations.extend(translation.filter(|new| !translations.contains(new)));
+        }
+        let remote = self.view.remote(route);
+        let is_imported = route.neighbor().is_some() && route.standing.is_usable();
+        RouteState {
+            nlri: &self.speaker[id].nlri,
+            route,
+            sid: remote.as_ref().and_then(|remote| remote.sid),
+            labels: remote.map(|remote| remote.labels.into_vec()).unwrap_or_default(),
+            vrfs: if is_imported { self.view.gateway.importers_of(id) } else { &[] },
+            translations,
+            is_withheld,
+        }
+    }
+}
+
+impl Translation {
+    fn of(offer: &Offer<'_>, binding: Binding) -> Option<Self> {
+        let Binding::Ours { labels, sid } = binding else { return None };
+        let field = labels.first().copied();
+        let is_service = sid.is_some_and(|(tlv, _)| tlv == PrefixSid::L3_SERVICE);
+        let label = field.filter(|_| !is_service).map(|field| field.label());
+        let sid = sid.and_then(|(_, sid)| Some((sid.whole(field, 20)?, sid.behavior)));
+        (label.is_some() || sid.is_some()).then(|| Self { toward: offer.peer.side(), label, sid })
+    }
+}
