@@ -94,6 +94,11 @@ impl Daemon {
         self.stop_with(Signal::SIGINT)
     }
 
+    /// Sends SIGKILL and waits for the process to end.
+    pub fn kill(&mut self) -> ExitStatus {
+        self.stop_with(Signal::SIGKILL)
+    }
+
     fn stop_with(&mut self, signal: Signal) -> ExitStatus {
         kill(Pid::from_raw(self.id() as i32), signal).expect("the process is our child");
         self.wait()

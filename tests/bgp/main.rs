@@ -1,0 +1,8 @@
+//! `seam run` as a BGP speaker among real peers, with packets to show that what it says is true.
+
+mod field_cases;
+mod lab;
+mod peers;
+mod procedures;
+mod routing;
+mod sessions;
