@@ -6,7 +6,9 @@ use std::net::{IpAddr, Ipv6Addr};
 use ipnet::{IpNet, Ipv6Net};
 
 use crate::bgp::{Bgp, Rd, RouteTargets};
-use crate::{Api, Bounded, Bridge, Label, LabelRange, Mac, Metrics, Name, Paths, Policy, Table, Tunnel};
+use crate::{
+    Api, Bounded, Bridge, Label, LabelRange, Mac, Metrics, Name, Paths, Policy, Table, Tunnel,
+};
 
 /// The largest MTU that an interface may have.
 pub const MAX_MTU: u32 = 9216;

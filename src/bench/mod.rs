@@ -1,5 +1,6 @@
 //! `seam bench`: how fast Seam is on this CPU, with no NIC. Every benchmark checks its results.
 
+mod bgp;
 mod changes;
 mod forwarding;
 mod tables;
@@ -7,10 +8,13 @@ mod workloads;
 
 use std::fmt::Display;
 use std::io::{self, Write};
+use std::process::Command;
+use std::{env, fs};
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 use clap::Subcommand;
 use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
@@ -28,6 +32,8 @@ enum Benchmark {
     Tables(tables::Args),
     /// The time that a change through the API takes to be on disk and forwarding
     Changes(changes::Args),
+    /// The time and memory that BGP takes to translate VPN routes
+    Bgp(bgp::Args),
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -35,6 +41,7 @@ pub fn run(args: &Args) -> Result<()> {
         None => forwarding::run(&args.forwarding),
         Some(Benchmark::Tables(args)) => tables::run(args),
         Some(Benchmark::Changes(args)) => changes::run(args),
+        Some(Benchmark::Bgp(args)) => bgp::run(args),
     }
 }
 
@@ -51,6 +58,20 @@ fn report<R: Serialize + Display>(
     }
     writeln!(out, "{heading}")?;
     results.into_iter().try_for_each(|result| Ok(writeln!(out, "{}", result?)?))
+}
+
+/// Runs a benchmark in a process of its own, since one's peak of memory would hide the next one's.
+fn in_own_process<R: DeserializeOwned>(arguments: &[&str]) -> Result<Vec<R>> {
+    let output =
+        Command::new(env::current_exe()?).arg("bench").args(arguments).arg("--json").output()?;
+    ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    Ok(serde_json::from_slice(&output.stdout)?)
+}
+
+fn peak_mib() -> Result<f64> {
+    let status = fs::read_to_string("/proc/self/status")?;
+    let value = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+    Ok(value.context("the kernel gives no VmHWM")?.trim().parse::<f64>()? / 1024.0)
 }
 
 fn median(mut samples: Vec<f64>) -> f64 {

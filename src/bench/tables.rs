@@ -1,11 +1,10 @@
 //! The tables at scale: loading, memory, the rate of writes, and failing over.
 
 use std::net::Ipv6Addr;
-use std::process::Command;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
-use std::{env, fmt, fs, thread};
+use std::{fmt, thread};
 
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
@@ -18,7 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::forwarding::{Frames, Rig};
 use super::workloads::{self, Document, Workload, vpn_prefix};
-use super::{median, report, scramble};
+use super::{in_own_process, median, peak_mib, report, scramble};
 use crate::offline::{self, Offline};
 
 #[derive(clap::Args)]
@@ -76,15 +75,11 @@ pub fn run(args: &Args) -> Result<()> {
     report(args.json, &format!("{:52} {:>12}", "MEASUREMENT", "VALUE"), figures.into_iter().map(Ok))
 }
 
-/// One case's peak of memory would hide the next one's.
 fn in_own_processes(cases: &[Case], shrink: u32) -> Result<Vec<Figure>> {
     let mut figures = Vec::new();
     for case in cases.iter().filter_map(Case::to_possible_value) {
-        let arguments =
-            ["bench", "tables", case.get_name(), "--json", "--shrink", &shrink.to_string()];
-        let output = Command::new(env::current_exe()?).args(arguments).output()?;
-        ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        figures.extend(serde_json::from_slice::<Vec<Figure>>(&output.stdout)?);
+        let arguments = ["tables", case.get_name(), "--shrink", &shrink.to_string()];
+        figures.extend(in_own_process::<Figure>(&arguments)?);
     }
     Ok(figures)
 }
@@ -148,12 +143,6 @@ fn load(what: &str, pool: Pool, fill: impl FnOnce(&mut Document)) -> Result<Vec<
         figure(format!("{what}: load"), time.as_secs_f64(), "s"),
         figure(format!("{what}: peak memory"), peak_mib()? - before, "MiB"),
     ])
-}
-
-fn peak_mib() -> Result<f64> {
-    let status = fs::read_to_string("/proc/self/status")?;
-    let value = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
-    Ok(value.context("the kernel gives no VmHWM")?.trim().parse::<f64>()? / 1024.0)
 }
 
 /// A VPN route with labels of its own, and a backup on the spare port.

@@ -5,10 +5,12 @@
 
 use std::path::PathBuf;
 
+use seam_mgmt::client::{Client, encode};
 use seam_testkit::netns::{Namespace, Tap};
 use seam_testkit::packet::*;
 use seam_testkit::process::Daemon;
 use seam_testkit::{seam, wait_until};
+use serde_json::Value;
 use tempfile::TempDir;
 
 /// The border's IPv6 loopback.
@@ -19,6 +21,8 @@ pub const A10: &str = "fc00:0:10::1";
 /// MPLS routers 1 and 2 are behind LSPs 16001 and 16002, and SRv6 routers 7 and 10 in the east.
 const BORDER: &str = r#"
 version = 1
+api.listen = "unix:api"
+metrics.listen = "unix:metrics"
 node.addresses = ["10.0.0.4", "fc00:0:4::1"]
 locators.main.prefix = "fc00:0:4::/48"
 
@@ -95,6 +99,33 @@ impl Lab {
 
     pub fn file(&self, name: &str) -> PathBuf {
         self.directory.path().join(name)
+    }
+
+    /// Changes the configuration by a merge patch.
+    #[track_caller]
+    pub fn change(&self, patch: Value) {
+        self.client("api").send_json("PATCH", "/v1/config", &patch).unwrap().accepted().unwrap();
+    }
+
+    /// The rows of a state table, from all its pages.
+    pub fn state(&self, query: &str) -> Vec<Value> {
+        let (client, separator) = (self.client("api"), if query.contains('?') { '&' } else { '?' });
+        let read = |after: String| client.get(&format!("/v1/state/{query}{after}")).unwrap();
+        let next = |page: &Value| {
+            Some(read(format!("{separator}after={}", encode(page["next"].as_str()?))))
+        };
+        let pages = std::iter::successors(Some(read(String::new())), next);
+        pages.flat_map(|page| page["items"].as_array().unwrap().clone()).collect()
+    }
+
+    pub fn metrics(&self) -> String {
+        let (client, mut text) = (self.client("metrics"), Vec::new());
+        client.send("GET", "/metrics", &[], "").unwrap().copy_to(&mut text).unwrap();
+        String::from_utf8(text).unwrap()
+    }
+
+    fn client(&self, socket: &str) -> Client {
+        Client::new(&format!("unix:{}", self.file(socket).display()), None, None).unwrap()
     }
 
     /// Sends a packet in from one side until it comes out of the other as `expected`.

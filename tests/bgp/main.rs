@@ -2,6 +2,7 @@
 
 mod field_cases;
 mod lab;
+mod management;
 mod peers;
 mod procedures;
 mod routing;

@@ -1,5 +1,7 @@
 //! Which routes are chosen, who is sent them, and with which attributes.
 
+use seam_testkit::wait_until;
+
 use crate::lab::*;
 use crate::peers::*;
 use crate::procedures::{TRANSLATE, VPN, mpls_route, srv6_route};
@@ -19,7 +21,7 @@ fn reflection_changes_nothing_but_the_originator_and_the_cluster_list() {
     assert_eq!((&*route.next_hop, &*route.sid()), (A10, "fc00:0:10:d4::"));
     let attributes = [
         " med 7 ",
-        " originator-id 10.1.1.2 cluster-list 10.0.0.4 ",
+        " originator-id 10.1.1.2 cluster-list [ 10.0.0.4 ] ",
         " attribute [ 0xF0 0xE0 0xbeef ]",
     ];
     assert!(attributes.iter().all(|text| route.says(text)), "{route:?}");
@@ -44,9 +46,7 @@ fn an_external_peer_gives_and_gets_only_what_its_filters_let_through() {
     let [filtered, unfiltered] =
         [(3, 4_200_000_000), (4, 65002)].map(|(n, asn)| Gobgp::with(&lab, n, "ipv4", asn, "", ""));
     unfiltered.run("global rib add 10.4.0.0/16 nexthop 10.0.24.2");
-    seam_testkit::wait_until("its route to be sent", || {
-        unfiltered.run("neighbor 127.0.0.1 adj-out").contains("10.4.0.0")
-    });
+    wait_until("its route to be filtered", || lab.state("bgp/routes?status=filtered").len() == 1);
     for route in ["10.3.3.0/24", "10.33.0.0/16 aspath 65000", "10.3.0.0/16"] {
         filtered.run(&format!("global rib add {route} nexthop 10.0.24.2"));
     }
@@ -128,10 +128,10 @@ fn add_path_sends_every_path_with_its_own_label_or_sid() {
     for next_hop in ["10.0.0.1", "10.0.0.2"] {
         client.route_where("vpnv4", "1:1:192.0.2.0/24", |route| route.next_hop == next_hop);
     }
-    seam_testkit::wait_until("two SIDs", || sids().len() == 2);
+    wait_until("two SIDs", || sids().len() == 2);
 
     source.withdraw(&path(1));
-    seam_testkit::wait_until("one path", || {
+    wait_until("one path", || {
         client.paths("vpnv4", "1:1:192.0.2.0/24").len() == 1 && sids().len() == 1
     });
     assert_eq!(client.route("vpnv4", "1:1:192.0.2.0/24").next_hop, "10.0.0.2");

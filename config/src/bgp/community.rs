@@ -4,6 +4,8 @@ use std::fmt::{self, Display};
 use std::net::Ipv4Addr;
 use std::str::FromStr;
 
+use serde::{Deserialize, Serialize};
+
 written_as_text! {
     Rd => "\"ASN:NUMBER\" or \"IPV4:NUMBER\", such as \"65000:1\"",
     Community => "a community, such as \"65000:1\", \"65000:1:2\", \"no-export\", \
@@ -14,7 +16,9 @@ const VALUE: u64 = (1 << 48) - 1;
 
 /// An administrator and a number that it assigned, as the eight octets of a route distinguisher
 /// (RFC 4364 section 4.2). Route targets and origins have the same three forms.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Rd(pub u64);
 
 impl Rd {

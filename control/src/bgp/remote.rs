@@ -15,7 +15,7 @@ use crate::allocate::Digest;
 /// How many paths are installed behind the best ones.
 const BACKUPS: usize = 2;
 /// The bits of a label field that a SID may be transposed into (RFC 9252 section 5).
-const LABEL_BITS: u8 = 20;
+pub(super) const LABEL_BITS: u8 = 20;
 
 /// The far end of a route.
 #[derive(Clone, Debug, PartialEq, Eq)]

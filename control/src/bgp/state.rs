@@ -6,9 +6,10 @@ use std::ops::{Bound, ControlFlow};
 use seam_config::bgp::Dataplane;
 use seam_config::{Label, Name};
 use seam_protocols::bgp::wire::{Nlri, PrefixSid};
-use seam_protocols::bgp::{Binding, DestinationId, Offer, PeerState, Route};
+use seam_protocols::bgp::{Binding, DestinationId, PeerState, Route};
 
 use super::border::Border;
+use super::remote::LABEL_BITS;
 use super::{Bgp, Usage};
 
 /// A route, and what has become of it.
@@ -26,11 +27,12 @@ pub struct RouteState<'a> {
     pub vrfs: &'a [Name],
     /// How peers reach it through us.
     pub translations: Vec<Translation>,
-    /// It is kept from a peer for want of a label or SID.
-    pub is_withheld: bool,
+    /// Its place among the routes to its destination.
+    pub place: usize,
 }
 
-/// The label and SID that the peers on one side are given for a route.
+/// The label and SID that the peers on one side are given for a route. With neither, the route is
+/// withheld because they have run out.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Translation {
     /// The side.
@@ -69,11 +71,11 @@ impl Bgp {
         loop {
             let border = self.border.lock();
             let ids: Vec<_> = border.speaker.destinations(from.as_ref()).take(AT_ONCE).collect();
-            let routes = ids.iter().flat_map(|id| {
-                let border = &border;
-                border.speaker[*id].routes.iter().map(move |route| border.state_of(*id, route))
+            let flow = ids.iter().try_for_each(|id| {
+                let mut places = 0..border.speaker[*id].routes.len();
+                places.try_for_each(|place| visit(border.state_of(*id, place)))
             });
-            match ({ routes }.try_for_each(&mut visit), ids.last()) {
+            match (flow, ids.last()) {
                 (ControlFlow::Continue(()), Some(last)) => {
                     from = Bound::Excluded(border.speaker[*last].nlri.clone());
                 }
@@ -85,18 +87,22 @@ impl Bgp {
 }
 
 impl Border {
-    fn state_of<'a>(&'a self, id: DestinationId, route: &'a Route) -> RouteState<'a> {
-        let (mut translations, mut is_withheld) = (Vec::new(), false);
-        for offer in
-            self.speaker.offers(id).filter(|each| each.is_via_us && each.route.id == route.id)
-        {
+    fn state_of(&self, id: DestinationId, place: usize) -> RouteState<'_> {
+        let (route, mut translations) = (&self.speaker[id].routes[place], Vec::new());
+        let offers = self.speaker.offers(id);
+        for offer in offers.filter(|offer| offer.is_via_us && offer.route.id == route.id) {
+            let mut is_lacking = false;
             let binding = self.view.bind(&offer, |need| {
                 let local = self.bindings.get(need);
-                is_withheld |= local.is_none() && self.bindings.starved.contains(&id);
+                is_lacking = local.is_none();
                 local
             });
-            let translation = binding.and_then(|binding| Translation::of(&offer, binding));
-            translations.extend(translation.filter(|new| !translations.contains(new)));
+            let is_withheld = is_lacking && self.bindings.starved.contains(&id);
+            let translation = Translation::of(offer.peer.side(), binding);
+            let is_news = is_withheld || translation.label.is_some() || translation.sid.is_some();
+            if is_news && !translations.contains(&translation) {
+                translations.push(translation);
+            }
         }
         let remote = self.view.remote(route);
         let is_imported = route.neighbor().is_some() && route.standing.is_usable();
@@ -107,18 +113,20 @@ impl Border {
             labels: remote.map(|remote| remote.labels.into_vec()).unwrap_or_default(),
             vrfs: if is_imported { self.view.gateway.importers_of(id) } else { &[] },
             translations,
-            is_withheld,
+            place,
         }
     }
 }
 
 impl Translation {
-    fn of(offer: &Offer<'_>, binding: Binding) -> Option<Self> {
-        let Binding::Ours { labels, sid } = binding else { return None };
+    fn of(toward: Dataplane, binding: Option<Binding>) -> Self {
+        let Some(Binding::Ours { labels, sid }) = binding else {
+            return Self { toward, label: None, sid: None };
+        };
         let field = labels.first().copied();
         let is_service = sid.is_some_and(|(tlv, _)| tlv == PrefixSid::L3_SERVICE);
         let label = field.filter(|_| !is_service).map(|field| field.label());
-        let sid = sid.and_then(|(_, sid)| Some((sid.whole(field, 20)?, sid.behavior)));
-        (label.is_some() || sid.is_some()).then(|| Self { toward: offer.peer.side(), label, sid })
+        let sid = sid.and_then(|(_, sid)| Some((sid.whole(field, LABEL_BITS)?, sid.behavior)));
+        Self { toward, label, sid }
     }
 }

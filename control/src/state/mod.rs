@@ -6,6 +6,7 @@
 #[macro_use]
 mod row;
 
+mod bgp;
 mod bridges;
 mod drops;
 mod entries;
@@ -42,6 +43,8 @@ pub static TABLES: &[Table] = &[
     Table::new::<entries::MacEntry>("macs", entries::macs),
     Table::new::<drops::Drops>("drops", drops::drops),
     Table::new::<workers::Worker>("workers", workers::workers),
+    Table::new::<bgp::Peer>("bgp/peers", bgp::peers),
+    Table::new::<bgp::Route>("bgp/routes", bgp::routes),
 ];
 
 /// Everything that adds metrics. None may add a series for each route, label or SID.
@@ -53,6 +56,7 @@ static COLLECTORS: &[fn(&Router, &mut Metrics)] = &[
     bridges::measure,
     drops::measure,
     workers::measure,
+    bgp::measure,
 ];
 
 /// The router's metrics, as they are now.

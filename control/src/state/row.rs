@@ -3,7 +3,10 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use ipnet::{IpNet, Ipv6Net};
+use seam_config::bgp::Dataplane;
 use seam_config::{Behavior, Flavor, Label, Mac, Name, Setting};
+use seam_protocols::bgp::wire::Origin;
+use seam_protocols::bgp::{SessionState, Standing};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -67,7 +70,8 @@ cells! {
     bool => json!({ "type": "boolean" });
     &str, String, Name, Mac, crate::Source, crate::NeighborState => json!({ "type": "string" });
     IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, IpNet, Ipv6Net => json!({ "type": "string" });
-    Behavior, Flavor => <Self as Setting>::schema();
+    Behavior, Flavor, Dataplane => <Self as Setting>::schema();
+    SessionState, Standing, Origin => json!({ "type": "string" });
     Value => json!({});
 }
 

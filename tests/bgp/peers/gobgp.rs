@@ -2,6 +2,7 @@
 
 use std::process::Command;
 
+use base64::prelude::*;
 use seam_testkit::netns::Namespace;
 use seam_testkit::process::{self, Daemon};
 use seam_testkit::wait_until;
@@ -101,7 +102,8 @@ fn seen(path: &Value) -> Seen {
             "transposition_length",
             "transposition_offset",
         ];
-        let sid = text(find(path, "sid")).parse().unwrap_or_else(|_| panic!("{path}"));
+        let sid = BASE64_STANDARD.decode(text(find(path, "sid"))).unwrap();
+        let sid = <[u8; 16]>::try_from(sid).unwrap().into();
         Service { sid, behavior: behavior.as_u64().unwrap(), structure: parts.map(number) }
     });
     let (next_hop, labels) = (text(find(path, "nexthop")), numbers(&path["nlri"]["labels"]));

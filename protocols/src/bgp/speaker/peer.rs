@@ -195,7 +195,8 @@ impl Peer {
     fn source(&self, router_id: std::net::Ipv4Addr) -> Arc<Source> {
         let Policy { number, settings, is_internal, .. } = self.policy.clone();
         let address = self.address.clone();
-        Arc::new(Source::Peer(Neighbor { number, address, router_id, is_internal, settings }))
+        let neighbor = Neighbor { number, address, router_id, is_internal, settings };
+        Arc::new(Source::Peer(neighbor.into()))
     }
 
     /// Takes a change of configuration that the session survives.

@@ -16,7 +16,7 @@ pub enum Source {
     /// From us, for the peers on one side.
     Local(Dataplane),
     /// From a peer.
-    Peer(Neighbor),
+    Peer(Box<Neighbor>),
 }
 
 /// A peer, as its routes know it.

@@ -26,7 +26,7 @@ pub enum SessionState {
 }
 
 /// What has happened since a peer was configured.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PeerCounters {
     /// Sessions that were established.
     pub established: u64,
@@ -41,7 +41,7 @@ pub struct PeerCounters {
 }
 
 /// A peer and its session.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug)]
 pub struct PeerState {
     /// Its address.
     pub address: String,
@@ -68,7 +68,6 @@ pub struct PeerState {
     /// Why its last connection ended.
     pub last_error: Option<String>,
     /// What has happened so far.
-    #[serde(flatten)]
     pub counters: PeerCounters,
 }
 

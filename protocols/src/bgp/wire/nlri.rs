@@ -7,6 +7,7 @@ use bytes::BufMut;
 use ipnet::IpNet;
 use seam_config::Label;
 use seam_config::bgp::Rd;
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::Family;
@@ -14,7 +15,7 @@ use super::reader::Reader;
 
 /// A destination. Routes to the same one compete, so a prefix is the same one whether or not it
 /// comes with a label.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Nlri {
     /// A prefix of the main table.
     Ip(IpNet),
