@@ -196,3 +196,28 @@ fn the_best_preference_that_resolves_carries_every_kind_of_entry() {
     }
     router.receive("west", mpls([101], 9) / customer4()).drops("unresolved").check();
 }
+
+/// A NIC's RSS sees only the addresses of an SRv6 packet.
+#[test]
+fn the_outer_source_varies_evenly_by_flow_and_each_flow_keeps_one() {
+    let mut router = router(
+        r#"node.srv6_source_entropy = 2
+        labels.100 = { out_labels = [200], segments = ["fc00:0:7:46::"], via = "east6" }"#,
+    );
+    for half in 0..2 {
+        (0..FLOWS)
+            .for_each(|index| _ = router.receive("west", under_a_label(index, &flow(index)[half])));
+    }
+    let (outcome, mut flows_by_source) = (router.run(), [0_usize; 4]);
+    for index in 0..FLOWS {
+        let source = |packet: Packet| {
+            let leaving =
+                |low| new_ipv6(&format!("fc00:0:4::{low}"), FAR) / mpls([200], 8) / &packet;
+            (0..4).find(|low| !outcome.copies(&router.leaving("east", leaving(*low))).is_empty())
+        };
+        let [first, second] = flow(index).map(source);
+        assert_eq!(first, second, "flow {index} did not keep to one source");
+        flows_by_source[first.expect("a source that differs in its last two bits")] += 1;
+    }
+    assert!(flows_by_source.iter().all(|flows| flows.abs_diff(250) <= 60), "{flows_by_source:?}");
+}
