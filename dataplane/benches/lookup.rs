@@ -13,7 +13,7 @@ use seam_dpdk::{BURST, Eal, EalOptions, cycles};
 use seam_dpdk_sys as sys;
 
 const LOOKUPS: u128 = 1 << 16;
-const GROUPS: u32 = 1 << 18;
+const GROUPS: u32 = 1 << 20;
 
 type Address = [u8; 16];
 
@@ -50,7 +50,7 @@ fn internet(n: u128) -> Ipv6Net {
 fn main() {
     // The space is for DPDK's two tables.
     let options = EalOptions {
-        mbufs: 100_000,
+        mbufs: 220_000,
         hugepages: true,
         extra: &["--force-max-simd-bitwidth=512".into()],
         ..EalOptions::default()

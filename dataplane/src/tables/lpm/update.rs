@@ -3,6 +3,7 @@
 //! For any one address, a change is a single store. What has to move up or down is copied, and
 //! the original is left as it was for the readers that are still on it.
 
+use std::iter::successors;
 use std::ops::RangeInclusive;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Relaxed, Release};
@@ -15,9 +16,8 @@ use crate::tables::{Full, Target, VrfId};
 struct Node<A> {
     /// An address that has the bytes which everything below the node shares.
     sample: A,
-    /// The prefixes that end in its byte, as (length, byte, leaf), sorted. Longer ones may hide
-    /// one from every slot.
-    shorts: Vec<(u8, u8, Link)>,
+    /// How many prefixes end in its byte.
+    shorts: u16,
     /// How many of its slots lead further down.
     children: u16,
 }
@@ -72,7 +72,7 @@ impl<A: Address> TrieWriter<A> {
         length: u8,
         target: Target,
     ) -> Result<(), Full> {
-        if let Some(leaf) = self.find(trie, vrf, prefix, length) {
+        if let Some(leaf) = trie.find(vrf, prefix, length) {
             trie.leaf(leaf).target.store(target.bits(), Release);
             return Ok(());
         }
@@ -89,26 +89,12 @@ impl<A: Address> TrieWriter<A> {
 
     /// Removes a prefix, if it is there.
     pub fn remove(&mut self, trie: &Trie<A>, vrf: VrfId, prefix: A, length: u8) {
-        let Some(leaf) = self.find(trie, vrf, prefix, length) else { return };
+        let Some(leaf) = trie.find(vrf, prefix, length) else { return };
         match length {
             0 => trie.set_short(trie.root(vrf), Link::NONE),
             _ => _ = self.detach(trie, trie.root(vrf), leaf),
         }
         self.retire(leaf);
-    }
-
-    fn find(&self, trie: &Trie<A>, vrf: VrfId, prefix: A, length: u8) -> Option<Link> {
-        let mut slot = trie.root(vrf);
-        let mut found = if length == 0 { trie.short(slot) } else { slot.get() };
-        while found.is_node() {
-            let byte = prefix.byte(found.position());
-            slot = trie.slot_of(found, byte);
-            found = match length > slot.depth {
-                true => slot.get(),
-                false => self.short(found, length, byte)?,
-            };
-        }
-        Some(found).filter(|leaf| *leaf != Link::NONE && trie.prefix(*leaf) == (prefix, length))
     }
 
     /// Puts a leaf that is longer than `slot` is deep at or below it. Returns whether the slot
@@ -150,38 +136,9 @@ impl<A: Address> TrieWriter<A> {
             self.node(node).children += u16::from(is_new);
         } else {
             let length = trie.leaf(child).length();
-            let shorter = |length| self.short(node, length, *covered(byte, length).start());
-            let cover = (node.position() as u8 * 8 + 1..length)
-                .rev()
-                .find_map(shorter)
-                .unwrap_or(Link::NONE);
-            trie.set_cover(child, cover);
-            let shorts = &mut self.node(node).shorts;
-            let index = shorts.partition_point(|short| (short.0, short.1) < (length, byte));
-            shorts.insert(index, (length, byte, child));
-            self.hand_over(trie, node, (byte, length), cover, child);
-        }
-    }
-
-    /// Within what a prefix that ends in `node` covers, puts `new` wherever `old` is the best
-    /// match of its length or less.
-    fn hand_over(
-        &mut self,
-        trie: &Trie<A>,
-        node: Link,
-        (byte, length): (u8, u8),
-        old: Link,
-        new: Link,
-    ) {
-        let range = covered(byte, length);
-        let longer = self.node(node).shorts.iter().rev().take_while(|short| short.0 > length);
-        for short in longer.filter(|short| range.contains(&short.1) && trie.cover(short.2) == old) {
-            trie.set_cover(short.2, new);
-        }
-        for slot in
-            range.map(|byte| trie.slot_of(node, byte)).filter(|slot| trie.short(*slot) == old)
-        {
-            trie.set_short(slot, new);
+            trie.set_cover(child, trie.short_within(trie.slot_of(node, byte), length));
+            trie.hand_over(node, byte, length, child);
+            self.node(node).shorts += 1;
         }
     }
 
@@ -198,8 +155,8 @@ impl<A: Address> TrieWriter<A> {
             let is_gone = self.detach(trie, trie.slot_of(node, byte), leaf);
             self.node(node).children -= u16::from(is_gone);
         } else {
-            self.node(node).shorts.retain(|short| short.2 != leaf);
-            self.hand_over(trie, node, (byte, length), leaf, trie.cover(leaf));
+            trie.hand_over(node, byte, length, trie.cover(leaf));
+            self.node(node).shorts -= 1;
         }
         self.collapse(trie, slot)
     }
@@ -207,7 +164,7 @@ impl<A: Address> TrieWriter<A> {
     /// Removes the node in `slot` if it no longer branches. Returns whether nothing replaced it.
     fn collapse(&mut self, trie: &Trie<A>, slot: Slot<'_>) -> bool {
         let node = slot.get();
-        if !self.node(node).shorts.is_empty() || self.node(node).children > 1 {
+        if self.node(node).shorts > 0 || self.node(node).children > 1 {
             return false;
         }
         let mut links = (0..=255).map(|byte| trie.slot_of(node, byte).get());
@@ -249,12 +206,6 @@ impl<A: Address> TrieWriter<A> {
         (prefix, last_byte(length))
     }
 
-    fn short(&self, node: Link, length: u8, byte: u8) -> Option<Link> {
-        let shorts = &self.nodes[node.index()].as_ref()?.shorts;
-        let index = shorts.binary_search_by_key(&(length, byte), |short| (short.0, short.1));
-        index.ok().map(|index| shorts[index].2)
-    }
-
     fn node(&mut self, link: Link) -> &mut Node<A> {
         self.nodes[link.index()].as_mut().expect("a linked node is in use")
     }
@@ -275,7 +226,7 @@ impl<A: Address> TrieWriter<A> {
         if self.nodes.len() <= link.index() {
             self.nodes.resize_with(link.index() + 1, || None);
         }
-        self.nodes[link.index()] = Some(Node { sample, shorts: Vec::new(), children: 0 });
+        self.nodes[link.index()] = Some(Node { sample, shorts: 0, children: 0 });
         Some(link)
     }
 
@@ -303,6 +254,16 @@ impl<A: Address> Trie<A> {
         Slot { cell: self.slot(node, byte), depth: (node.position() as u8 + 1) * 8 }
     }
 
+    /// The leaf of exactly this prefix.
+    fn find(&self, vrf: VrfId, prefix: A, length: u8) -> Option<Link> {
+        let mut slot = self.root(vrf);
+        while length > slot.depth && slot.get().is_node() {
+            slot = self.slot_of(slot.get(), prefix.byte(slot.get().position()));
+        }
+        let leaf = if length > slot.depth { slot.get() } else { self.short_within(slot, length) };
+        (leaf != Link::NONE && self.prefix(leaf) == (prefix, length)).then_some(leaf)
+    }
+
     fn prefix(&self, leaf: Link) -> (A, u8) {
         (A::load(&self.leaf(leaf).prefix), self.leaf(leaf).length())
     }
@@ -315,6 +276,28 @@ impl<A: Address> Trie<A> {
     /// The longest prefix in the slot's own node that covers all of the slot.
     fn short(&self, slot: Slot<'_>) -> Link {
         if self.is_deep(slot) { self.cover(slot.get()) } else { slot.get() }
+    }
+
+    /// The same, among the prefixes of at most `length` bits.
+    fn short_within(&self, slot: Slot<'_>, length: u8) -> Link {
+        let mut leaf = self.short(slot);
+        while self.leaf(leaf).length() > length {
+            leaf = self.cover(leaf);
+        }
+        leaf
+    }
+
+    /// Makes `new` the best match of at most `length` bits in all the slots of `node` that such a
+    /// prefix covers, given one of them.
+    fn hand_over(&self, node: Link, byte: u8, length: u8, new: Link) {
+        let is_longer = |leaf: &Link| self.leaf(*leaf).length() > length;
+        for slot in covered(byte, length).map(|byte| self.slot_of(node, byte)) {
+            let chain = successors(Some(self.short(slot)), |leaf| Some(self.cover(*leaf)));
+            match chain.take_while(is_longer).last() {
+                Some(shortest_longer) => self.set_cover(shortest_longer, new),
+                None => self.set_short(slot, new),
+            }
+        }
     }
 
     fn set_short(&self, slot: Slot<'_>, leaf: Link) {
