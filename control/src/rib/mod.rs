@@ -247,7 +247,10 @@ impl Rib {
 
     /// Every entry that competes for `spot`, strongest first.
     fn rivals(&self, spot: Spot) -> impl Iterator<Item = (Place, Target)> {
-        let entries = spot.rivals().flat_map(|spot| self.entries.range(spot.places()));
+        let entries = spot.rivals().flat_map(|spot| {
+            let (first, last) = spot.places().into_inner();
+            self.entries.range(first..).take_while(move |(place, _)| **place <= last)
+        });
         entries.map(|(place, target)| (*place, *target))
     }
 
@@ -264,7 +267,13 @@ impl Rib {
     fn install(&mut self, mut places: Vec<Place>) -> Result<(), Error> {
         places.sort_unstable();
         let (mut outcome, mut removals) = (Ok(()), Vec::new());
-        for spot in places.into_iter().map(Place::spot) {
+        for (index, spot) in places.iter().map(|place| place.spot()).enumerate() {
+            // Scattered routes miss the cache, which costs less for many at once.
+            if index % 32 == 0 {
+                let ahead =
+                    places[index..].iter().take(32).filter_map(|place| place.spot().prefix());
+                ahead.for_each(|(vrf, prefix)| self.writer.prefetch_route(vrf, prefix));
+            }
             let marker = spot.rivals().last().unwrap_or(spot).by(Source::Builtin);
             let first_two = {
                 let mut rivals = self.rivals(spot);

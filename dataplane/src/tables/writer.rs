@@ -123,6 +123,15 @@ impl Writer {
         table.targets.at(index).store(target.bits(), Release);
     }
 
+    /// Starts loading what [`set_route`](Self::set_route) will need into the cache.
+    #[inline]
+    pub fn prefetch_route(&self, vrf: VrfId, prefix: IpNet) {
+        match prefix {
+            IpNet::V4(net) => self.shared.ipv4.descend(vrf, &net.addr().octets()),
+            IpNet::V6(net) => self.shared.ipv6.descend(vrf, &net.addr().octets()),
+        };
+    }
+
     /// Sets a prefix's entry, or with [`Target::NONE`] removes it.
     pub fn set_route(&mut self, vrf: VrfId, prefix: IpNet, target: Target) -> Result<(), Full> {
         let (Shared { ipv4, ipv6, .. }, length) = (&*self.shared, prefix.prefix_len());
