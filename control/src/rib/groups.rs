@@ -126,9 +126,16 @@ pub(super) enum Need {
 
 pub(super) struct Group {
     pub shape: Arc<Shape>,
-    pub is_active: bool,
+    /// `None` until it is first resolved.
+    is_active: Option<bool>,
     entries: usize,
     needs: Vec<Need>,
+}
+
+impl Group {
+    pub fn is_active(&self) -> bool {
+        self.is_active == Some(true)
+    }
 }
 
 /// Every group. A group's number is that of its action in the workers' tables.
@@ -162,7 +169,7 @@ impl Groups {
                 let (id, shape) = (writer.allocate()?, Arc::new(shape));
                 self.by_shape.insert(shape.clone(), id);
                 self.groups
-                    .insert(id, Group { shape, is_active: false, entries: 0, needs: Vec::new() });
+                    .insert(id, Group { shape, is_active: None, entries: 0, needs: Vec::new() });
                 self.stale.insert(id);
                 id
             }
@@ -220,7 +227,8 @@ impl Groups {
         std::mem::take(&mut self.stale).into_iter().collect()
     }
 
-    /// Notes how a group's latest resolution went. Returns whether it has come up or gone down.
+    /// Notes how a group's latest resolution went. Returns whether it has come up or gone down
+    /// since the one before.
     pub fn record(&mut self, id: ActionId, is_active: bool, mut needs: Vec<Need>) -> bool {
         needs.sort_unstable();
         needs.dedup();
@@ -236,7 +244,7 @@ impl Groups {
         }
         let group = self.get_mut(id);
         group.needs = needs;
-        std::mem::replace(&mut group.is_active, is_active) != is_active
+        group.is_active.replace(is_active) == Some(!is_active)
     }
 
     /// The neighbours that some path, in use or a backup, goes through.

@@ -259,7 +259,7 @@ impl Rib {
         let mut rivals = self.rivals(spot).peekable();
         let strongest = *rivals.peek()?;
         let is_in_force = |(place, target): &(Place, Target)| {
-            self.groups.get(target.action()).is_active || matches!(place.spot(), Spot::Sid(_))
+            self.groups.get(target.action()).is_active() || matches!(place.spot(), Spot::Sid(_))
         };
         rivals.find(is_in_force).or(Some(strongest))
     }

@@ -184,7 +184,7 @@ impl Rib {
         let winner = self.winner(spot)?.0;
         let status = match (&shape.role, paths.first()) {
             (_, Some(PathState::Inactive(cause)))
-                if !self.groups.get(target.action()).is_active =>
+                if !self.groups.get(target.action()).is_active() =>
             {
                 Status::Inactive(cause.clone())
             }
