@@ -42,7 +42,11 @@ impl Hint {
 
 const NETWORK: usize = HEADROOM + Ethernet::LEN;
 
-/// A SID that decapsulates and looks up. A border's traffic is to few, so one is kept at hand.
+/// Looking at a leaf means waiting for it, so the scout stops after this many in a row that are
+/// no SID's.
+const PATIENCE: u8 = 6;
+
+/// A SID that decapsulates and looks up. A border's traffic is to few, so the first is kept at hand.
 #[derive(Clone, Copy)]
 pub(super) struct KnownSid<'t> {
     pub address: [u8; 16],
@@ -58,14 +62,20 @@ pub(super) struct Scout<'t> {
     counting: Counting<'t>,
     vrf: VrfId,
     known: Option<KnownSid<'t>>,
-    /// Looking at a leaf means waiting for it, so only the first few of a burst are tried.
-    tries: u8,
+    patience: u8,
 }
 
 impl<'t> Scout<'t> {
     #[inline(always)]
     pub fn new(tables: Tables<'t>, counting: Counting<'t>, vrf: VrfId) -> Self {
-        Self { tables, labels: tables.main_labels(), counting, vrf, known: None, tries: 4 }
+        Self {
+            tables,
+            labels: tables.main_labels(),
+            counting,
+            vrf,
+            known: None,
+            patience: PATIENCE,
+        }
     }
 
     #[inline(always)]
@@ -97,22 +107,29 @@ impl<'t> Scout<'t> {
     #[inline(always)]
     fn ipv6(&mut self, room: &Room) -> Option<Hint> {
         let header = Ipv6::of(&room[NETWORK..])?;
-        if let Some(known) = self.known.as_ref().filter(|known| known.address == header.destination)
-        {
-            return match header.next_header {
-                protocol::IPV4 => {
-                    Hint::walk::<Ipv4>(self.tables, room, NETWORK + Ipv6::LEN, known.vrf)
-                }
-                protocol::MPLS => self.mpls(room, NETWORK + Ipv6::LEN),
-                _ => None,
-            };
+        let vrf = match &self.known {
+            Some(known) if known.address == header.destination => known.vrf,
+            _ => {
+                let hint = Hint::walk::<Ipv6>(self.tables, room, NETWORK, self.vrf)?;
+                let Some(vrf) = self.meet(hint.link, header.destination) else { return Some(hint) };
+                vrf
+            }
+        };
+        match header.next_header {
+            protocol::IPV4 => Hint::walk::<Ipv4>(self.tables, room, NETWORK + Ipv6::LEN, vrf),
+            protocol::MPLS => self.mpls(room, NETWORK + Ipv6::LEN),
+            _ => None,
         }
-        let hint = Hint::walk::<Ipv6>(self.tables, room, NETWORK, self.vrf)?;
-        if self.tries > 0 && self.known.is_none() {
-            self.tries -= 1;
-            self.known = sid_at(self.tables, self.counting, hint.link, header.destination);
-        }
-        Some(hint)
+    }
+
+    /// The table of what is carried to `address`, if that is a SID which looks it up.
+    #[inline(always)]
+    fn meet(&mut self, link: Link, address: [u8; 16]) -> Option<VrfId> {
+        self.patience = self.patience.checked_sub(1)?;
+        let sid = sid_at(self.tables, self.counting, link, address)?;
+        self.patience = PATIENCE;
+        self.known.get_or_insert(sid);
+        Some(sid.vrf)
     }
 }
 
