@@ -72,21 +72,25 @@ fn the_manual_leads_from_an_empty_router_to_a_working_border() {
 #[test]
 fn schemathesis_finds_no_server_error_and_no_reply_outside_the_document() {
     let router = Router::start(BORDER);
-    let document = router.says("generate openapi");
-    assert_eq!(serde_json::from_str::<Value>(&document).unwrap(), router.get("/openapi.json"));
-    router.write("openapi.json", &document);
-    // Left to chance, one capture would last an hour, and one unconfirmed change would bar the rest.
-    router.write(
-        "schemathesis.toml",
-        "[parameters]\n'query.seconds' = 1\n'query.confirm' = 1\n'header.If-Match' = '*'\n",
-    );
+    let mut document: Value = serde_json::from_str(&router.says("generate openapi")).unwrap();
+    assert_eq!(document, router.get("/openapi.json"));
+    // Left to chance, these would bar nearly every change, and one capture would last an hour.
+    for path in document["paths"].as_object_mut().unwrap().values_mut() {
+        for operation in path.as_object_mut().unwrap().values_mut() {
+            let parameters = operation["parameters"].as_array_mut().unwrap();
+            parameters.retain(|each| each["name"] != "confirm" && each["name"] != "If-Match");
+        }
+    }
+    router.write("schemathesis.toml", "parameters.'query.seconds' = 1");
+    router.write("openapi.json", &document.to_string());
     let options = format!(
         "run openapi.json --url http://{API} --phases fuzzing --max-examples 5 --seed 1 \
         --checks not_a_server_error,content_type_conformance,response_schema_conformance \
         --suppress-health-check all --request-timeout 90 --generation-database none"
     );
     stdout(router.command(python_tool("schemathesis")).args(options.split_whitespace()));
-    assert!(!router.log().contains("panicked"));
+    let log = router.log();
+    assert!(log.contains("changed the configuration") && !log.contains("panicked"));
 }
 
 #[test]
