@@ -68,3 +68,11 @@ fn forward_to(router: &Router) -> impl Fn(&Change) -> Result<(), Problems> {
         })
     }
 }
+
+/// Hands freed memory back to the kernel. Reading a large configuration takes hundreds of
+/// megabytes for a moment, and the C library would keep them for each thread that ever did.
+#[allow(unsafe_code)]
+fn release_memory() {
+    // SAFETY: it touches only memory that is free, under the allocator's own locks.
+    unsafe { libc::malloc_trim(0) };
+}

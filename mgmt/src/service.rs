@@ -14,7 +14,7 @@ use tracing::{error, info};
 
 use crate::http::transport::Listener;
 use crate::http::{Gate, Route, Server};
-use crate::{App, Running, api, forward_to, metrics};
+use crate::{App, Running, api, forward_to, metrics, release_memory};
 
 /// How often the deadline of an unconfirmed change is looked at.
 const TICK: Duration = Duration::from_millis(100);
@@ -77,6 +77,7 @@ impl Management {
                 Gate::of_metrics(&settings.metrics).map(|gate| *metrics.gate.write() = gate),
                 load().and_then(|file| Ok(running.reload(file, &forward_to(router))?)),
             ];
+            release_memory();
             let errors: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
             if errors.is_empty() {
                 return info!("reloaded the configuration file");

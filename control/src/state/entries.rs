@@ -220,7 +220,8 @@ fn walk<R: Row>(
         loop {
             let rib = router.rib();
             let keys = next_keys(&rib, &table, wanted.as_deref(), after.as_ref());
-            let rows: Vec<_> = keys.iter().map(|(key, source)| find(&rib, key, *source)).collect();
+            let rows: Vec<_> =
+                keys.iter().map(|(key, source)| find(&rib, page, key, *source)).collect();
             MutexGuard::unlock_fair(rib);
             for (found, (key, source)) in rows.into_iter().zip(&keys) {
                 let cursor = || format!("{key},{source},{}", name.as_deref().unwrap_or(""));
@@ -267,7 +268,9 @@ fn next_keys(
     entries.filter(|entry| entry.1 != Source::Builtin && Some(entry) > after).collect()
 }
 
-fn find(rib: &Rib, key: &Key, source: Source) -> Option<Found> {
+/// Gives nothing, and spares the work of a whole row, if the source or the state rules it out.
+fn find(rib: &Rib, page: &Page, key: &Key, source: Source) -> Option<Found> {
+    page.admits("source", source).then_some(())?;
     let explanation = rib.explain(key, source)?;
     let (active, reason) = match &explanation.status {
         Status::Active => (true, None),
@@ -276,6 +279,7 @@ fn find(rib: &Rib, key: &Key, source: Source) -> Option<Found> {
         Status::Shadowed(other) => (false, Some(format!("the {other} entry is preferred"))),
         Status::Inactive(cause) => (false, Some(cause.to_string())),
     };
+    page.admits("active", active).then_some(())?;
     let paths = paths::views(rib, &explanation.entry.paths, &explanation.paths);
     Some(Found { key: key.clone(), source, active, reason, paths, explanation })
 }

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use serde_json::{Value, json};
 
-use super::Row;
+use super::{Cell, Row};
 
 /// Which rows of a table are wanted.
 #[derive(Debug)]
@@ -47,6 +47,11 @@ impl Page {
         let mut rows = rows.into_iter().zip(1_usize..).skip(seen);
         rows.all(|(row, position)| self.offer(&row, || position.to_string()));
         Ok(())
+    }
+
+    /// Whether a row with this in `column` can be wanted.
+    pub(super) fn admits(&self, column: &str, cell: impl Cell) -> bool {
+        self.query.filters.get(column).is_none_or(|wanted| matches(&json!(cell), wanted))
     }
 
     /// Takes one row of a table that starts itself after `query.after`. Says whether to go on.

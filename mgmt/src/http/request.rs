@@ -84,6 +84,11 @@ impl Call {
         Ok(())
     }
 
+    /// Whether handling it takes a lot of memory.
+    pub fn is_large(&self) -> bool {
+        self.body.len() > 1 << 20
+    }
+
     /// The body, if it is TOML.
     pub fn toml(&self) -> Option<&[u8]> {
         (content_type(&self.head.headers) == TOML).then_some(&self.body)

@@ -20,7 +20,7 @@ use tracing::{debug, warn};
 
 use super::transport::{Listener, Stream};
 use super::{Call, Failure, Gate, Need, Reply, limits};
-use crate::App;
+use crate::{App, release_memory};
 
 /// Finds what answers a request whose body has not been read.
 pub(crate) type Route = fn(Arc<App>, &Call) -> Result<Work, Failure>;
@@ -105,8 +105,14 @@ impl Server {
         if let Some(limit) = body_limit {
             call.receive(body, limit).await?;
         }
-        let handled = tokio::task::spawn_blocking(move || handler(&call)).await;
-        handled.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?
+        let handled = tokio::task::spawn_blocking(move || {
+            let reply = handler(&call);
+            if call.is_large() {
+                tokio::task::spawn_blocking(release_memory);
+            }
+            reply
+        });
+        handled.await.map_err(|error| Failure::new(StatusCode::INTERNAL_SERVER_ERROR, error))?
     }
 }
 
