@@ -3,8 +3,9 @@
 use std::fs::{self, File};
 
 use seam_mgmt::client::encode;
+use seam_testkit::packet::{ipv6, udp};
 use seam_testkit::process::{Daemon, stdout};
-use seam_testkit::{repository, wait_for};
+use seam_testkit::{repository, wait_for, wait_until};
 use serde_json::{Value, json};
 
 use crate::router::*;
@@ -21,6 +22,8 @@ fn busy_router() -> Router {
     router.send("PATCH /v1/config", json!({ "vrfs": { AWKWARD: {} } })).ok();
     router.send("PUT /v1/config/labels/1", json!({})).refused(422, "");
     send_traffic(&router);
+    router.tap("east").send(&(from_east() / ipv6("2001:db8::1", "fc00:0:9::1") / udp(1, 2)));
+    wait_until("a routed packet", || router.column("vrfs?name=", "packets") == json!([1]));
     router
 }
 
@@ -68,7 +71,7 @@ fn a_real_prometheus_reads_what_happened() {
         ("seam_dropped_packets_total{reason='unknown_label'}", "1"),
         ("seam_nic_rx_missed_total{interface='west'}", "0"),
         ("seam_table_entries{table='labels'}", "4"),
-        ("seam_worker_burst_size_sum", "4"),
+        ("seam_worker_burst_size_sum", "5"),
         ("seam_worker_cycles_per_packet_sum > bool 0", "1"),
         ("seam_worker_busy_seconds_total > bool 0", "1"),
         ("seam_pool_mbufs_in_use < bool seam_pool_mbufs", "1"),
