@@ -7,6 +7,7 @@
 #[macro_use]
 mod setting;
 
+mod bfd;
 pub mod bgp;
 mod bridge;
 mod check;
@@ -14,6 +15,7 @@ mod document;
 mod edit;
 mod entry;
 mod file;
+mod fpm;
 mod listeners;
 mod merge;
 mod path;
@@ -26,11 +28,13 @@ mod tests;
 mod tunnel;
 mod values;
 
+pub use bfd::{Bfd, BfdPeer, BfdSession};
 pub use bridge::{Bridge, Remote, VlanId};
 pub use document::{Change, Config};
 pub use edit::{Edit, Subtree};
 pub use entry::{Entry, Key, Table};
 pub use file::{decode_text, toml_to_json};
+pub use fpm::Fpm;
 pub use listeners::{Api, Metrics, Tls};
 pub use merge::{Difference, merge, nest, patch_between};
 pub use path::{Path, Paths, PayloadKind};

@@ -7,7 +7,8 @@ use ipnet::{IpNet, Ipv6Net};
 
 use crate::bgp::{Bgp, Rd, RouteTargets};
 use crate::{
-    Api, Bounded, Bridge, Label, LabelRange, Mac, Metrics, Name, Paths, Policy, Table, Tunnel,
+    Api, Bfd, Bounded, Bridge, Fpm, Label, LabelRange, Mac, Metrics, Name, Paths, Policy, Table,
+    Tunnel,
 };
 
 /// The largest MTU that an interface may have.
@@ -42,6 +43,10 @@ section! {
         label_tables: BTreeMap<Name, LabelTable>,
         /// The BGP speaker.
         bgp: Option<Bgp>,
+        /// The listener that takes the IGP's routes from FRR.
+        fpm: Option<Fpm>,
+        /// Fast detection of lost next hops and BGP peers.
+        bfd: Bfd,
     }
     requires ["version"]
 }
@@ -49,7 +54,7 @@ section! {
 impl Settings {
     /// Whether a routing protocol can add routes to the configured ones.
     pub fn learns_routes(&self) -> bool {
-        self.bgp.is_some()
+        self.bgp.is_some() || self.fpm.is_some()
     }
 
     /// Whether this big table exists.

@@ -16,11 +16,11 @@ addresses = ["10.0.24.4/24", "2001:db8:45::4/64"]
 
 "#;
 
-fn config(text: &str) -> Config {
+pub(crate) fn config(text: &str) -> Config {
     Config::from_toml(&format!("{BASE}{text}")).unwrap()
 }
 
-fn errors(text: &str) -> Vec<String> {
+pub(crate) fn errors(text: &str) -> Vec<String> {
     let problems = Config::from_toml(&format!("{BASE}{text}")).unwrap_err();
     problems.0.iter().map(Problem::to_string).collect()
 }

@@ -1,4 +1,6 @@
 //! The codecs and sessions of Seam's routing protocols. They know nothing of forwarding.
 
+pub mod bfd;
 pub mod bgp;
+pub mod fpm;
 pub mod tcp_md5;

@@ -44,6 +44,8 @@ section! {
         password_file: Option<String>,
         /// Exchange several paths for a prefix (RFC 7911): true, "send" or "receive".
         add_path: AddPath,
+        /// Watch it with BFD, and close the session as soon as that fails.
+        bfd: bool,
         /// Reflect routes to and from it (RFC 4456).
         route_reflector_client: bool,
         /// Close the session if it sends more routes than this, filtered ones included.

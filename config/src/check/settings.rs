@@ -28,6 +28,10 @@ pub(super) fn check(settings: &Settings, at: At<'_>) {
     }
     policies(settings, at.key("policies"));
     crate::bgp::check(settings, at);
+    crate::bfd::check(settings, at.key("bfd"));
+    if let Some(fpm) = &settings.fpm {
+        fpm.check(at.key("fpm"));
+    }
     for (name, each) in &settings.tunnels {
         tunnel(settings, each, at.key("tunnels").key(name));
     }
