@@ -4,8 +4,10 @@
 //! [`ControlThread`] finishes the packets that workers cannot. A [`Router`] is the handle to both.
 
 pub mod allocate;
+pub mod bfd;
 pub mod bgp;
 mod dtls;
+pub mod fpm;
 mod kernel;
 mod links;
 pub mod rib;

@@ -10,12 +10,13 @@ use seam_dataplane::tables::Writer;
 use seam_dataplane::worker::capture::{Captured, Switch};
 use seam_dataplane::worker::{Clock, Doorbell, Receiver, Wiring};
 use seam_dpdk::{Pool, Port};
+use seam_protocols::bfd;
 use tokio::sync::watch;
 
 use crate::allocate::Allocator;
 use crate::bgp::Bgp;
 use crate::slow::{self, Attachments};
-use crate::{ControlThread, Error, Links, NeighborInfo, PortInfo, Rib, Source, Upkeep};
+use crate::{ControlThread, Error, Links, NeighborInfo, PortInfo, Rib, Source, Upkeep, fpm};
 
 /// Whether the router is connected to a network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,6 +72,8 @@ struct Shared {
     neighbors: Arc<Mutex<slow::Cache>>,
     counters: Arc<[Counters]>,
     captures: Mutex<Vec<WorkerCapture>>,
+    bfd: OnceLock<bfd::Service>,
+    fpm: Mutex<fpm::Status>,
     hardware: Hardware,
     clock: Clock,
     mode: Mode,
@@ -125,6 +128,8 @@ impl Router {
             neighbors,
             counters,
             captures: Mutex::new(captures),
+            bfd: OnceLock::new(),
+            fpm: Mutex::default(),
             hardware,
             clock,
             mode,
@@ -218,6 +223,16 @@ impl Router {
     /// The sum of one counter over all threads.
     pub fn total(&self, counter: impl Fn(&Counters) -> &Counter) -> Traffic {
         self.counters().iter().map(|counters| counter(counters).get()).sum()
+    }
+
+    /// The BFD sessions, once they run.
+    pub(crate) fn bfd(&self) -> &OnceLock<bfd::Service> {
+        &self.0.bfd
+    }
+
+    /// How the connection to zebra stands.
+    pub(crate) fn fpm(&self) -> MutexGuard<'_, fpm::Status> {
+        self.0.fpm.lock()
     }
 
     /// Locks the workers' capture rings.

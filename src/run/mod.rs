@@ -41,6 +41,8 @@ pub fn run(args: &Args) -> Result<()> {
         let state_dir = args.state_dir.clone().map_or_else(state_dir::usual, Ok)?;
         let running = Running::open(file, &state_dir)?;
         let (router, mut crew) = start(running.config(), &state_dir)?;
+        tokio::spawn(seam_control::bfd::start(router.clone())?);
+        tokio::spawn(seam_control::fpm::run(router.clone()));
         management.ready(router, running);
         tracing::info!("ready");
         loop {

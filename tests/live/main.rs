@@ -3,6 +3,7 @@
 mod demo;
 mod dtls;
 mod host;
+mod igp;
 mod lab;
 mod layer2;
 mod neighbors;

@@ -120,6 +120,8 @@ pub(super) enum Need {
     Links,
     /// The policy with this color and endpoint.
     Color(u32, IpAddr),
+    /// Whether BFD has lost this next hop.
+    Liveness(IpAddr),
     /// The MAC address of a next hop.
     Neighbor(InterfaceId, IpAddr),
 }

@@ -3,12 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
-use seam_config::{Mac, Path};
+use seam_config::bgp::PeerAddress;
+use seam_config::{Mac, Name, Path};
 use seam_dataplane::tables::{InterfaceId, VrfId};
 
 use super::groups::{Need, Role, Shape};
 use super::place::Spot;
 use super::{Rib, Source};
+use crate::links::is_link_local;
 use crate::{Error, Link};
 
 /// What is known of a neighbour.
@@ -23,6 +25,8 @@ pub enum Adjacency {
 #[derive(Default)]
 pub(super) struct Neighbors {
     learnt: BTreeMap<(InterfaceId, IpAddr), Adjacency>,
+    /// The next hops, on a link or further away, that BFD has lost.
+    lost: BTreeSet<PeerAddress>,
     /// Every neighbour that may deserve a host route, by where that route would be.
     hosts: BTreeSet<(VrfId, IpAddr, InterfaceId)>,
     /// Those of `hosts` to look at again.
@@ -33,6 +37,12 @@ impl Neighbors {
     pub fn get(&self, link: &Link, address: IpAddr) -> Option<Adjacency> {
         let fixed = link.neighbors.get(&address).map(|mac| Adjacency::Known(*mac));
         fixed.or_else(|| self.learnt.get(&(link.id, address)).copied())
+    }
+
+    /// Whether BFD has lost `address`, which is on `interface` if that is known.
+    pub fn is_lost(&self, ip: IpAddr, interface: Option<&Name>) -> bool {
+        let zone = interface.filter(|_| is_link_local(ip)).cloned();
+        self.lost.contains(&PeerAddress { ip, zone })
     }
 
     /// Notes that the routes at `spot` have changed.
@@ -69,6 +79,16 @@ impl Rib {
         self.groups.touch(Need::Neighbor(interface, address));
         let link = self.links.get(interface);
         self.neighbors.to_review.extend(link.map(|link| (link.vrf, address, interface)));
+    }
+
+    /// Says whether BFD has lost a next hop. From the next commit, paths through a lost one are
+    /// used only when there is no other, as with a neighbour that does not answer.
+    pub fn set_lost(&mut self, next_hop: &PeerAddress, is_lost: bool) {
+        match is_lost {
+            true => self.neighbors.lost.insert(next_hop.clone()),
+            false => self.neighbors.lost.remove(next_hop),
+        };
+        self.groups.touch(Need::Liveness(next_hop.ip));
     }
 
     /// Gives a host route to each neighbour whose packets would otherwise have to ask for its MAC

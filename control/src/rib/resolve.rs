@@ -86,9 +86,20 @@ impl<'a> Resolver<'a> {
             return Err(Unresolved::TooDeep);
         }
         self.depth += 1;
-        let outcome = self.dispatch(path, vrf, own);
+        let mut outcome = self.dispatch(path, vrf, own);
         self.depth -= 1;
+        if self.is_lost(path, vrf) {
+            outcome.iter_mut().flatten().for_each(|way| way.is_doubtful = true);
+        }
         outcome
+    }
+
+    /// Whether BFD, which runs in the main table, has lost the path's next hop.
+    fn is_lost(&mut self, path: &Path, vrf: VrfId) -> bool {
+        path.via.filter(|_| vrf == VrfId::MAIN || !is_bare(path)).is_some_and(|via| {
+            self.needs.push(Need::Liveness(via));
+            self.rib.neighbors.is_lost(via, path.interface.as_ref())
+        })
     }
 
     fn dispatch(&mut self, path: &Path, vrf: VrfId, own: Option<Own>) -> Outcome {

@@ -6,10 +6,12 @@
 #[macro_use]
 mod row;
 
+mod bfd;
 mod bgp;
 mod bridges;
 mod drops;
 mod entries;
+mod fpm;
 mod interfaces;
 mod metrics;
 mod page;
@@ -41,6 +43,8 @@ pub static TABLES: &[Table] = &[
     Table::new::<bridges::Bridge>("bridges", bridges::bridges),
     Table::new::<bridges::Member>("bridges/members", bridges::members),
     Table::new::<entries::MacEntry>("macs", entries::macs),
+    Table::new::<fpm::Fpm>("fpm", fpm::fpm),
+    Table::new::<bfd::Session>("bfd", bfd::sessions),
     Table::new::<drops::Drops>("drops", drops::drops),
     Table::new::<workers::Worker>("workers", workers::workers),
     Table::new::<bgp::Peer>("bgp/peers", bgp::peers),
@@ -54,6 +58,8 @@ static COLLECTORS: &[fn(&Router, &mut Metrics)] = &[
     policies::measure,
     vrfs::measure,
     bridges::measure,
+    fpm::measure,
+    bfd::measure,
     drops::measure,
     workers::measure,
     bgp::measure,

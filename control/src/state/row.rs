@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use ipnet::{IpNet, Ipv6Net};
 use seam_config::bgp::Dataplane;
 use seam_config::{Behavior, Flavor, Label, Mac, Name, Setting};
+use seam_protocols::bfd;
 use seam_protocols::bgp::wire::Origin;
 use seam_protocols::bgp::{SessionState, Standing};
 use serde::Serialize;
@@ -72,6 +73,7 @@ cells! {
     IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, IpNet, Ipv6Net => json!({ "type": "string" });
     Behavior, Flavor, Dataplane => <Self as Setting>::schema();
     SessionState, Standing, Origin => json!({ "type": "string" });
+    bfd::State, bfd::Diagnostic => json!({ "type": "string" });
     Value => json!({});
 }
 
