@@ -5,7 +5,7 @@ use seam_testkit::packet::*;
 use seam_testkit::process::Daemon;
 use seam_testkit::wait_until;
 
-use crate::lab::mac;
+use crate::lab::*;
 
 /// Router `n` of two on one link, with `routes` to the other's node addresses.
 fn start(namespace: &Namespace, n: u8, routes: &str) -> Daemon {
@@ -80,4 +80,26 @@ fn a_routing_protocols_frames_cross_unchanged_and_the_carrier_follows_the_link()
     wait_until("the mirror to lose its carrier", || {
         router.ip("link show mirror").contains("NO-CARRIER")
     });
+}
+
+/// The kernel takes a tag with VLAN 0 off, and would route what Seam had neither filtered nor
+/// kept to its VRF.
+#[test]
+fn a_packet_behind_a_second_tag_does_not_reach_the_host() {
+    const EXPERIMENTAL: [u8; 2] = [0x88, 0xB5];
+    let lab = Lab::start("interfaces.west.host = 'mirror'");
+    let (west, inside, witness) =
+        (lab.host(WEST).tap("eth0"), lab.router.tap("mirror"), lab.router.tap("mirror"));
+    let packet = customer().bytes();
+    let frame =
+        |types: &[u8]| raw([&[2, 0, 0, 0, 1, 1, 2, 0, 0, 0, 1, 2], types, &packet].concat());
+    inside.expect("an untagged frame", &frame(&EXPERIMENTAL), || {
+        for [high, low] in [[0x81, 0], [0x88, 0xA8]] {
+            west.send(&frame(&[0x81, 0, 0, 0, high, low, 0, 0, 8, 0]));
+        }
+        west.send(&frame(&EXPERIMENTAL));
+    });
+    let seen = witness.drain();
+    let mut ours = seen.iter().filter(|frame| frame.ends_with(&packet));
+    assert!(ours.all(|frame| frame[12..14] == EXPERIMENTAL));
 }

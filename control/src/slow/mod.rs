@@ -186,6 +186,8 @@ impl ControlThread {
         let length = frame.len();
         let outcome = match punt.errand {
             Errand::Link(ethertype::ARP) => self.arp(punt, &frame),
+            // The kernel would take a priority tag off, and route what nothing has filtered.
+            Errand::Link(ethertype::VLAN | ethertype::SERVICE_VLAN) => Err(Reason::UnknownVlan),
             Errand::Link(_) => self.deliver_to_host(punt, &frame).ok_or(Reason::UnknownEthertype),
             Errand::Local | Errand::Sid => self.local(punt, &frame),
             Errand::Learn(member) => {

@@ -22,6 +22,8 @@ pub mod ethertype {
     pub const MPLS: u16 = 0x8847;
     /// An LLC frame too long for a length field.
     pub const JUMBO_LLC: u16 = 0x8870;
+    /// An IEEE 802.1ad service tag.
+    pub const SERVICE_VLAN: u16 = 0x88A8;
 }
 
 /// An Ethernet header.
