@@ -104,6 +104,25 @@ fn loops_are_errors() {
 }
 
 #[test]
+fn mirrors_of_different_tables_cannot_overlap() {
+    let mirrors = |address: &str| {
+        format!(
+            "[vrfs.red]
+            [interfaces]
+            a = {{ parent = 'west', vlan = 1, host = 'a', addresses = ['10.1.0.1/24', 'fe80::1/64'] }}
+            b = {{ parent = 'west', vlan = 2, host = 'b', addresses = ['{address}'], vrf = 'red' }}"
+        )
+    };
+    for address in ["10.1.0.1/24", "10.1.0.129/25", "10.1.1.1/16", "10.0.0.4/31"] {
+        let found = errors(&mirrors(address));
+        assert!(matches!(&found[..], [only] if only.contains(".host: 10.")), "{found:?}");
+    }
+    for address in ["10.0.24.4/24", "10.1.1.1/24", "fe80::1/64"] {
+        assert_eq!(config(&mirrors(address)).settings().interfaces.len(), 3);
+    }
+}
+
+#[test]
 fn a_next_hop_that_does_not_resolve_is_valid() {
     assert_eq!(config("[routes]\n\"10.1.0.0/16\" = { via = \"192.0.2.1\" }").entries().len(), 1);
 }

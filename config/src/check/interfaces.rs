@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use ipnet::IpNet;
+
 use super::settings::unicast;
 use super::{layer2, reference};
 use crate::{At, Interface, Name, Settings};
@@ -12,7 +14,7 @@ enum Claim<'a> {
     Device(&'a str),
     Vlan(&'a Name, u32),
     Host(&'a Name),
-    Subnet(&'a Option<Name>, ipnet::IpNet),
+    Subnet(&'a Option<Name>, IpNet),
 }
 
 pub(super) fn check(settings: &Settings, at: At<'_>) {
@@ -32,13 +34,45 @@ pub(super) fn check(settings: &Settings, at: At<'_>) {
             }
         }
     }
+    mirrors(settings, at);
+}
+
+/// The kernel has one address space, and chooses a mirror by address. Where two tables overlap in
+/// it, the host's packets for one would go to the other.
+fn mirrors(settings: &Settings, at: At<'_>) {
+    let mirrored = || settings.interfaces.iter().filter(|(_, each)| each.host.is_some());
+    let loopbacks = (settings.node.addresses.iter())
+        .filter(|_| mirrored().any(|(_, each)| each.vrf.is_none()))
+        .map(|address| (IpNet::from(*address), None, &None));
+    let subnets = mirrored().flat_map(|(name, each)| {
+        routable(each).map(move |net| (net.trunc(), Some(name), &each.vrf))
+    });
+    let mut nets: Vec<_> = loopbacks.chain(subnets).collect();
+    // In this order, a prefix is followed by those that it covers.
+    nets.sort_unstable();
+    nets.dedup_by(|(net, name, vrf), (cover, cover_name, cover_vrf)| {
+        let is_covered = cover.contains(&*net);
+        if let Some(name) = name.or(*cover_name).filter(|_| is_covered && vrf != cover_vrf) {
+            at.key(name).key("host").error(format_args!(
+                "{net} and {cover} overlap and are in different tables, which the kernel cannot \
+                 tell apart; mirror only one of them"
+            ));
+        }
+        is_covered
+    });
+}
+
+/// Its addresses, but for the link-local ones.
+fn routable(interface: &Interface) -> impl Iterator<Item = &IpNet> {
+    let is_link_local =
+        |net: &IpNet| matches!(net, IpNet::V6(net) if net.addr().is_unicast_link_local());
+    interface.addresses.iter().filter(move |net| !is_link_local(net))
 }
 
 fn claims_of(interface: &Interface) -> impl Iterator<Item = (&'static str, Claim<'_>)> {
     let device = interface.device.as_deref().and_then(|device| device.split(',').next());
     let vlan = interface.parent.as_ref().zip(interface.vlan);
-    let is_link_local = |net: &ipnet::IpNet| matches!(net, ipnet::IpNet::V6(net) if net.addr().is_unicast_link_local());
-    let subnets = interface.addresses.iter().filter(move |net| !is_link_local(net));
+    let subnets = routable(interface);
     (device.map(|device| ("device", Claim::Device(device))).into_iter())
         .chain(vlan.map(|(parent, vlan)| ("vlan", Claim::Vlan(parent, vlan.get()))))
         .chain(interface.host.as_ref().map(|host| ("host", Claim::Host(host))))
