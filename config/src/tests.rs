@@ -94,6 +94,11 @@ fn loops_are_errors() {
         ),
         ("[labels]\n100 = { out_labels = [100] }", "labels.100 -> labels.100"),
         (
+            "[policies.a]\ncolor = 1\nendpoint = '10.0.0.1'\npaths = [{ out_labels = [100] }]\n\
+             [labels]\n100 = { via = '10.0.0.1', color = 1 }",
+            "policies.a -> labels.100 -> policies.a",
+        ),
+        (
             "[policies.a]\npaths = [{ segments = [\"fc00:1::\"] }]\n[routes]\n\"fc00::/16\" = { policy = \"a\" }",
             r#"policies.a -> routes."fc00::/16" -> policies.a"#,
         ),

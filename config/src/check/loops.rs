@@ -1,5 +1,6 @@
 //! Finds entries and policies whose resolution leads back to themselves.
 
+use std::cell::OnceCell;
 use std::fmt::{self, Display};
 use std::net::IpAddr;
 
@@ -37,6 +38,9 @@ pub(super) struct Loops<'a> {
     trail: Vec<Node<'a>>,
     cleared: FxHashSet<Node<'a>>,
     routes: FxHashMap<(Option<Name>, IpNet), Option<&'a Key>>,
+    /// Indexes of the settings, which a million entries cannot each search.
+    colors: OnceCell<FxHashMap<(u32, IpAddr), &'a Name>>,
+    subnets: OnceCell<FxHashSet<(&'a Option<Name>, IpNet)>>,
 }
 
 impl<'a> Loops<'a> {
@@ -44,8 +48,8 @@ impl<'a> Loops<'a> {
     const DEEPEST: usize = 32;
 
     pub fn new(config: &'a Config, report: &'a Report) -> Self {
-        let (cleared, routes) = Default::default();
-        Self { config, report, trail: Vec::new(), cleared, routes }
+        let (cleared, routes, colors, subnets) = Default::default();
+        Self { config, report, trail: Vec::new(), cleared, routes, colors, subnets }
     }
 
     pub fn check(&mut self, key: &'a Key, entry: &'a Entry) {
@@ -99,12 +103,8 @@ impl<'a> Loops<'a> {
         if let Some(name) = &path.policy {
             return settings.policies.get_key_value(name).map(|(name, _)| Node::Policy(name));
         }
-        if path.color.is_some() {
-            let mut policies = settings.policies.iter();
-            let found = policies.find(|(_, p)| (p.color, p.endpoint) == (path.color, path.via));
-            if let Some((name, _)) = found {
-                return Some(Node::Policy(name));
-            }
+        if let Some(name) = path.color.zip(path.via).and_then(|identity| self.colored(identity)) {
+            return Some(Node::Policy(name));
         }
         let route = match owner {
             Node::Entry(Key::Route { vrf, prefix }) => Some((vrf, *prefix)),
@@ -139,13 +139,27 @@ impl<'a> Loops<'a> {
         if let Some(known) = self.routes.get(&(vrf.clone(), prefix)) {
             return *known;
         }
-        let interfaces = self.config.settings().interfaces.values();
-        let mut links = interfaces.filter(|i| i.vrf == *vrf).flat_map(|i| &i.addresses);
-        let is_on_link = links.any(|link| link.contains(&prefix));
+        let is_on_link = self.is_on_link(vrf, prefix);
         let mut covers = std::iter::successors((!is_on_link).then_some(prefix), IpNet::supernet);
         let found = covers.find_map(|prefix| self.entry(&Key::Route { vrf: vrf.clone(), prefix }));
         self.routes.insert((vrf.clone(), prefix), found);
         found
+    }
+
+    fn colored(&self, identity: (u32, IpAddr)) -> Option<&'a Name> {
+        let policies = self.config.settings().policies.iter();
+        let named =
+            policies.filter_map(|(name, each)| Some((each.color.zip(each.endpoint)?, name)));
+        self.colors.get_or_init(|| named.collect()).get(&identity).copied()
+    }
+
+    fn is_on_link(&self, vrf: &Option<Name>, prefix: IpNet) -> bool {
+        let interfaces = self.config.settings().interfaces.values();
+        let subnets =
+            interfaces.flat_map(|each| each.addresses.iter().map(|net| (&each.vrf, net.trunc())));
+        let subnets = self.subnets.get_or_init(|| subnets.collect());
+        std::iter::successors(Some(prefix), IpNet::supernet)
+            .any(|net| subnets.contains(&(vrf, net)))
     }
 
     fn entry(&self, key: &Key) -> Option<&'a Key> {
