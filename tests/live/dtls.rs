@@ -181,3 +181,17 @@ fn two_routers_find_each_other_again_after_one_restarts() {
         wait_until("a ping through the tunnel", || lab.host(WEST).pings("10.9.0.1"));
     }
 }
+
+#[test]
+fn a_tunnels_own_datagrams_do_not_go_round_through_it() {
+    let keys = Keys::new();
+    let lab = Lab::start(&format!(
+        "tunnels.far = {{ remote = '10.9.0.1', dtls = {} }}
+        routes.'10.9.0.0/16' = {{ tunnel = 'far', via = '10.2.0.2' }}",
+        keys.table("router")
+    ));
+    wait_until("its handshake to be dropped", || {
+        let drops = stdout(lab.router.command(seam_testkit::seam()).args(["show", "drops"]));
+        drops.contains("too_many_lookups")
+    });
+}

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use seam_config::Mac;
 use seam_dataplane::counters::Counters;
 use seam_dataplane::pipeline::{Origin, Outlet, Pipeline};
-use seam_dataplane::punt::{Class, Punt};
+use seam_dataplane::punt::{Class, Errand, Punt};
 use seam_dataplane::tables::{InterfaceId, LabelTableId, Next, PortId, Reader, VrfId};
 use seam_dataplane::wire::{Ethernet, Payload};
 use seam_dataplane::worker::{Outgoing, Sender};
@@ -58,6 +58,17 @@ impl Io {
     pub fn route(&mut self, vrf: VrfId, packet: &[u8]) {
         let payload = Payload::under_bottom_label(packet);
         self.forward(Origin::Router { payload, vrf, labels: LabelTableId::MAIN }, packet);
+    }
+
+    /// Sends a protected tunnel's own datagram. One that the routes lead into a protected tunnel
+    /// is dropped: it could go round for ever, and grow and be fragmented on every turn.
+    pub fn route_protected(&mut self, packet: &[u8]) {
+        let earlier = self.punts.len();
+        self.route(VrfId::MAIN, packet);
+        let returns = |(punt, _): &mut (Punt, Vec<u8>)| matches!(punt.errand, Errand::Encrypt(_));
+        for (_, frame) in self.punts.extract_if(earlier.., returns) {
+            self.reader.counters().dropped(Reason::TooManyLookups, frame.len());
+        }
     }
 
     /// Sends a labelled packet by its top label.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use seam_config::{Dscp, Tunnel};
 use seam_dataplane::Reason;
 use seam_dataplane::punt::Punt;
-use seam_dataplane::tables::{LabelTableId, VrfId};
+use seam_dataplane::tables::LabelTableId;
 use seam_dataplane::wire::{Header, Lse, Udp, ecn, ip_under_labels, protocol};
 use zerocopy::IntoBytes;
 
@@ -77,7 +77,7 @@ impl ControlThread {
             let mut datagram =
                 [Udp::new(ports.local, ports.remote, records.len()).as_bytes(), &records].concat();
             Udp::seal((*local, tunnel.remote), &mut datagram);
-            self.io.route(VrfId::MAIN, &envelope.seal(protocol::UDP, &datagram));
+            self.io.route_protected(&envelope.seal(protocol::UDP, &datagram));
         }
     }
 }
