@@ -56,6 +56,16 @@ impl Device {
         if self.name.starts_with("net_memif") { 1 } else { u16::MAX }
     }
 
+    /// The argument, if any, that makes its driver receive into buffers which are not a pool's
+    /// own. Those do not have the size that an [`Mbuf`](crate::Mbuf) counts on.
+    pub(crate) fn foreign_buffers(&self) -> Option<&'static str> {
+        let is_on = |key: &&str| {
+            let mut settings = self.arguments.iter().filter_map(|each| each.strip_prefix(*key));
+            settings.any(|value| value != "=0")
+        };
+        ["mprq_en", "ext-buffer"].into_iter().find(is_on)
+    }
+
     fn is_af_packet(&self) -> bool {
         self.name.starts_with("net_af_packet") || self.name.starts_with("eth_af_packet")
     }
@@ -78,9 +88,17 @@ mod tests {
 
     #[test]
     fn pci_addresses_take_the_spelling_of_their_ports() {
-        let device = Device::parse("3B:00.1,mprq_en=1");
+        let device = Device::parse("3B:00.1,txq_mpw_en=1");
         assert!(device.is_pci());
-        assert_eq!(device.to_string(), "0000:3b:00.1,mprq_en=1");
+        assert_eq!(device.to_string(), "0000:3b:00.1,txq_mpw_en=1");
+    }
+
+    #[test]
+    fn arguments_that_bring_other_buffers_are_found() {
+        let found = |text| Device::parse(text).foreign_buffers();
+        assert_eq!(found("3b:00.0,mprq_en=0,mprq_en=1"), Some("mprq_en"));
+        assert_eq!(found("net_vhost0,iface=socket,ext-buffer=1"), Some("ext-buffer"));
+        assert_eq!(found("3b:00.0,mprq_en=0,rxqs_min_mprq=1"), None);
     }
 
     #[test]

@@ -55,6 +55,10 @@ impl Port {
     /// Finds the port of a device that EAL was started with.
     pub fn find(_: Eal, device: &Device) -> Result<Self, Error> {
         let action = || format!("open {}", device.name());
+        if let Some(argument) = device.foreign_buffers() {
+            let cause = format!("Seam must own its packet buffers, so remove {argument}");
+            return Err(Error::new(action(), cause));
+        }
         let name = CString::new(device.name()).map_err(|error| Error::new(action(), error))?;
         let mut id = 0;
         // SAFETY: EAL is running, and both pointers are valid.
