@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 use rustc_hash::FxBuildHasher;
-use seam_config::{Label, Locator, Name, Path, Settings, TtlMode, Tunnel};
+use seam_config::{Label, Locator, Name, Path, Settings, Table, TtlMode, Tunnel};
 use seam_dataplane::Reason;
 use seam_dataplane::tables::{self, Admission, PortId, Setup, Tunnels, VrfId};
 
@@ -53,6 +53,9 @@ impl Rib {
         self.touch_differences(&before);
 
         let old = &before.settings;
+        if old.locators != settings.locators {
+            self.follow_blocks()?;
+        }
         let implies_the_same = (&old.node, &old.interfaces, &old.locators, &old.vrfs, &old.tunnels)
             == (
                 &settings.node,
@@ -144,6 +147,23 @@ impl Rib {
             .iter()
             .filter_map(|(name, policy)| Some((identity(policy)?, name.clone())));
         self.colors = colored.collect();
+    }
+
+    /// A SID with no `block_bits` of its own has those of a locator, which may have changed.
+    fn follow_blocks(&mut self) -> Result<(), Error> {
+        let keys = Table::Sids.keys();
+        let (first, last) = (self.spot(keys.start())?, self.spot(keys.end())?);
+        let sids = self.entries.range(*first.places().start()..=*last.places().end());
+        for (place, target) in sids.map(|(place, target)| (*place, *target)).collect::<Vec<_>>() {
+            let old = &self.groups.get(target.action()).shape;
+            let entry = old.entry(target);
+            let role = self.role(place.spot(), &entry);
+            if role != old.role {
+                let (shape, labels) = Shape::of(role, &entry.paths);
+                self.insert(place, shape, labels)?;
+            }
+        }
+        Ok(())
     }
 
     /// Brings the implied entries up to date.

@@ -6,7 +6,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 use seam_config::{Config, Entry, Key, Label, Mac, Report, Table, toml_to_json};
-use seam_dataplane::tables::PortId;
+use seam_dataplane::tables::{Csid, PortId, VrfId};
 use seam_dataplane::wire::{Ethernet, Ipv4, Ipv6, Lse};
 use zerocopy::IntoBytes;
 
@@ -141,6 +141,25 @@ fn behavior(router: &Router) -> Vec<String> {
         format!("{:?}", rib.trace(links.named("a").unwrap(), &frame))
     };
     packets.map(trace).chain([format!("{:?}", rib.sizes())]).collect()
+}
+
+#[test]
+fn a_compressed_sid_follows_its_locators_block() {
+    let with_block = |bits| {
+        let more = format!(
+            "locators.main = {{ prefix = 'fcbb:bbbb:bbbb:4::/64', block_bits = {bits} }}
+            sids.'fcbb:bbbb:bbbb:4::/64' = {{ behavior = 'End', flavors = ['next-csid'] }}"
+        );
+        Config::from_toml(&(SETTINGS.replace("POLICY", PATHS[1]).replace("MTU", "1500") + &more))
+            .unwrap()
+    };
+    let (before, after) = (with_block(32), with_block(48));
+    let router = router(&before).router;
+    router.apply(&before.diff(&after)).unwrap();
+    let rib = router.rib();
+    let sid = "fcbb:bbbb:bbbb:4:5::".parse::<std::net::Ipv6Addr>().unwrap().octets();
+    let action = rib.tables().action(rib.tables().ipv6().lookup(VrfId::MAIN, &sid)).unwrap();
+    assert_eq!(action.sid.unwrap().csid, Some(Csid { block_bits: 48, prefix_bits: 64 }));
 }
 
 proptest! {
