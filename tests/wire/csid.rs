@@ -141,6 +141,32 @@ fn the_headend_packs_what_shares_a_block() {
     router.check();
 }
 
+/// Only a SID with the NEXT-CSID flavor hands over to what follows it in a container.
+#[test]
+fn where_two_lists_meet_only_a_compressed_one_takes_the_next_sid_in() {
+    let [a, b, c, d] = ["fcbb:bbbb:2::", "fcbb:bbbb:3::", "fcbb:bbbb:7::", "fcbb:bbbb:8:e0::"];
+    for (policy, service, containers) in [
+        (true, true, vec!["fcbb:bbbb:2:3:7:8:e0:0"]),
+        (true, false, vec!["fcbb:bbbb:2:3:7::", d]),
+        (false, true, vec![a, b, "fcbb:bbbb:7:8:e0::"]),
+    ] {
+        let mut headers = new_ipv6(A4, containers[0]);
+        if let [_, rest @ ..] = &containers[..]
+            && !rest.is_empty()
+        {
+            headers = headers / srh(rest.iter().rev(), rest.len() as u8);
+        }
+        router()
+            .with(&format!(
+                "policies.p.paths = [{{ segments = ['{a}', '{b}'], compress = {policy} }}]
+                labels.101 = {{ segments = ['{c}', '{d}'], compress = {service}, policy = 'p' }}"
+            ))
+            .receive("west", mpls([101], 9) / customer4())
+            .sends("east", headers / customer4().ttl(8))
+            .check();
+    }
+}
+
 #[test]
 fn the_example_packs_shifts_and_decapsulates() {
     let (ours, theirs, c) = ("fcbb:bbbb:4::1", "fcbb:bbbb:7::1", customer4());

@@ -1,15 +1,23 @@
 //! Packing a segment list into NEXT-CSID containers (RFC 9800 section 6.2).
 
 use std::net::Ipv6Addr;
+use std::ops::Range;
 
 /// The length of a compressed SID.
 const CSID_BITS: u32 = 16;
 
 /// Packs neighbouring SIDs of one locator block together, as far as they fit. A SID takes as many
 /// CSIDs as reach its last set bit, so containers can be packed again.
-pub(super) fn pack(segments: &[Ipv6Addr], block_bits: impl Fn(Ipv6Addr) -> u8) -> Vec<Ipv6Addr> {
+///
+/// Only the segments at `flavored` are known to shift their argument in, so a container ends with
+/// the first SID that is not one of them.
+pub(super) fn pack(
+    segments: &[Ipv6Addr],
+    flavored: Range<usize>,
+    block_bits: impl Fn(Ipv6Addr) -> u8,
+) -> Vec<Ipv6Addr> {
     let mut containers: Vec<Ipv6Addr> = Vec::new();
-    for sid in segments {
+    for (index, sid) in segments.iter().enumerate() {
         let block = u32::from(block_bits(*sid));
         let csids = |sid: Ipv6Addr| sid.to_bits().unbounded_shl(block);
         let length = |sid| (128 - csids(sid).trailing_zeros()).next_multiple_of(CSID_BITS);
@@ -17,7 +25,8 @@ pub(super) fn pack(segments: &[Ipv6Addr], block_bits: impl Fn(Ipv6Addr) -> u8) -
         let is_compressible = |sid| csids(sid).leading_zeros() < CSID_BITS;
         match containers.last_mut() {
             Some(last)
-                if (last.to_bits() ^ sid.to_bits()).leading_zeros() >= block
+                if flavored.contains(&(index - 1))
+                    && (last.to_bits() ^ sid.to_bits()).leading_zeros() >= block
                     && is_compressible(*last)
                     && is_compressible(*sid)
                     && block + length(*last) + length(*sid) <= 128 =>
@@ -36,7 +45,11 @@ mod tests {
 
     fn packed(segments: &str) -> String {
         let segments: Vec<Ipv6Addr> = segments.split(' ').map(|sid| sid.parse().unwrap()).collect();
-        pack(&segments, |_| 32).iter().map(Ipv6Addr::to_string).collect::<Vec<_>>().join(" ")
+        pack(&segments, 0..segments.len(), |_| 32)
+            .iter()
+            .map(Ipv6Addr::to_string)
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     #[test]

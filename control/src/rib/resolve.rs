@@ -356,17 +356,19 @@ impl<'a> Resolver<'a> {
             let was_compressed = std::mem::take(&mut way.is_compressed);
             if let Some(Layer::Srv6(ours)) = way.layers.last_mut() {
                 way.is_compressed = compress;
+                let mut flavored = 0..if compress { ours.segments.len() } else { 0 };
                 if let Some(Layer::Srv6(theirs)) =
                     outer.next_if(|layer| matches!(layer, Layer::Srv6(_)))
                 {
+                    let ahead = theirs.segments.len();
+                    flavored = if was_compressed { 0 } else { ahead }..ahead + flavored.end;
                     ours.segments.splice(..0, theirs.segments);
                     ours.reduced &= theirs.reduced;
                     inherit(&mut ours.marking, theirs.marking.dscp, theirs.marking.ecn);
-                    way.is_compressed |= was_compressed;
                 }
-                if way.is_compressed {
-                    ours.segments =
-                        csid::pack(&ours.segments, |sid| self.rib.links.settings.block_bits(sid));
+                if !flavored.is_empty() {
+                    let block_bits = |sid| self.rib.links.settings.block_bits(sid);
+                    ours.segments = csid::pack(&ours.segments, flavored, block_bits);
                 }
             }
             way.layers.extend(outer);

@@ -19,7 +19,7 @@ pub struct Resolved {
     pub policy: Option<Name>,
     /// Whether its neighbour has stopped answering.
     pub is_doubtful: bool,
-    /// Whether its innermost segment list is packed into containers.
+    /// Whether its innermost segment list ends in a container that can take another SID in.
     pub(super) is_compressed: bool,
 }
 
