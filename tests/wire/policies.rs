@@ -77,3 +77,40 @@ fn a_colored_prefix_takes_best_effort_unless_its_policy_is_valid() {
     }
     router.check();
 }
+
+/// A controller names the first link by the headend's own adjacency SID.
+#[test]
+fn a_list_that_starts_with_our_own_sids_is_begun_here() {
+    let config = r#"
+        routes."fcbb::/16" = { via = "east6" }
+        [sids]
+        "fc00:0:4:e::" = { behavior = "End" }
+        "fc00:0:4:a::" = { behavior = "End.X", via = "north6" }
+        "fc00:0:4:b::" = { behavior = "End.X", via = "2001:db8:dead::1" }
+        "fc00:0:4:46::" = { behavior = "End.DT46" }
+        "fcbb:bbbb:4::/48" = { behavior = "End", flavors = ["next-csid"] }
+        "fcbb:bbbb:e001::/48" = { behavior = "End.X", flavors = ["next-csid"], via = "north6" }"#;
+    let (far, backup) = ("fc00:0:7:46::", "fc00:0:1:46::");
+    let mut router = border(config);
+    let cases = [
+        (vec!["fc00:0:4:e::", far], "east", far),
+        (vec!["fc00:0:4:a::", far], "north", far),
+        (vec!["fc00:0:4:e::", "fc00:0:4:a::", far], "north", far),
+        (vec!["fcbb:bbbb:4:e001:7::"], "north", "fcbb:bbbb:7::"),
+        (vec!["fcbb:bbbb:4::", "fcbb:bbbb:7::"], "east", "fcbb:bbbb:7::"),
+        (vec!["fc00:0:4:b::", far], "west", backup),
+        (vec!["fc00:0:4:46::", far], "west", backup),
+        (vec!["fc00:0:4:a::"], "west", backup),
+    ];
+    for (label, (segments, out, destination)) in (100..).zip(cases) {
+        router = router.with(&format!(
+            "labels.{label} = [
+                {{ out_labels = [900], segments = {segments:?} }},
+                {{ out_labels = [900], segments = ['{backup}'], preference = 1 }},
+            ]"
+        ));
+        router.receive("west", mpls([label], 9) / customer4());
+        router.sends(out, new_ipv6(A4, destination) / mpls([900], 8) / customer4());
+    }
+    router.check();
+}

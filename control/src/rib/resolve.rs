@@ -1,10 +1,11 @@
 //! The resolver: from a path, through routes, labels, policies and tunnels, to neighbours.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-use seam_config::{Dscp, FlowLabel, Label, Name, Path, TrafficClass, Tunnel};
+use seam_config::{Behavior, Dscp, Flavor, FlowLabel, Label, Name, Path, TrafficClass, Tunnel};
 use seam_dataplane::encap::{Layer, MAX_HEADER, Marking, PushedLabel, Srv6, UdpTunnel};
-use seam_dataplane::tables::{ActionId, LabelTableId, Own, Target, VrfId};
+use seam_dataplane::pipeline::shifted;
+use seam_dataplane::tables::{ActionId, Csid, LabelTableId, Own, Target, VrfId};
 use seam_dataplane::wire::{Ethernet, Header, VlanTag};
 
 use super::groups::{Need, Role};
@@ -114,18 +115,56 @@ impl<'a> Resolver<'a> {
             let bridge = self.named(name, |rib| rib.bridges.names.id(name))?;
             return Ok(vec![Resolved::to(Hop::Bridge(bridge))]);
         }
-        let labels: Vec<_> = path.pushed_labels().collect();
         if !path.has_next_hop() {
+            let labels: Vec<_> = path.pushed_labels().collect();
             return self.by_top_label(&labels, path.entropy_label);
         }
-        let mut layers = label_layers(&labels, own, path.entropy_label);
+        let layers = self.pushed(path, own)?;
         if let Some(name) = &path.tunnel {
             let tunnel = self.named(name, |rib| rib.links.settings.tunnels.get(name))?;
             return self.tunnel(path, tunnel, layers);
         }
-        layers.extend(self.srv6(path)?);
         let vrf = if is_bare(path) { vrf } else { VrfId::MAIN };
-        self.onward(path, &layers, path.segments.first().map(|sid| (*sid).into()), vrf)
+        let first = path.segments.first().map(|sid| (*sid).into());
+        match self.onward(path, &layers, first, vrf) {
+            Err(Unresolved::Local(ours)) if Some(ours) == first => {
+                self.after_own_segment(path, own).unwrap_or(Err(Unresolved::Local(ours)))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Does for a list what its first segment would, if that is an End or End.X of ours and is
+    /// not the last.
+    fn after_own_segment(&mut self, path: &Path, own: Option<Own>) -> Option<Outcome> {
+        let (rib, (first, rest)) = (self.rib, path.segments.split_first()?);
+        let (_, target) = rib.winner(rib.covering(VrfId::MAIN, (*first).into()).next()?)?;
+        let Role::Sid { endpoint, prefix_bits, block_bits } =
+            &rib.groups.get(target.action()).shape.role
+        else {
+            return None;
+        };
+        let structure = Csid { block_bits: *block_bits, prefix_bits: *prefix_bits };
+        let next = shifted(first.octets(), structure).filter(|_| endpoint.has(Flavor::NextCsid));
+        let segments = next.map(Ipv6Addr::from).into_iter().chain(rest.iter().copied()).collect();
+        let path = Path { segments, ..path.clone() };
+        match endpoint.behavior {
+            _ if path.segments.is_empty() => None,
+            Behavior::End => Some(self.path(&path, VrfId::MAIN, own)),
+            Behavior::EndX => Some(
+                self.entry(target)
+                    .and_then(|ways| self.join(&self.pushed(&path, own)?, path.compress, ways)),
+            ),
+            _ => None,
+        }
+    }
+
+    /// The labels and the SRv6 header of a path.
+    fn pushed(&self, path: &Path, own: Option<Own>) -> Result<Vec<Layer>, Unresolved> {
+        let labels: Vec<_> = path.pushed_labels().collect();
+        let mut layers = label_layers(&labels, own, path.entropy_label);
+        layers.extend(self.srv6(path)?);
+        Ok(layers)
     }
 
     /// Finds the way for a packet that has `layers` on it, and perhaps an outer destination.

@@ -22,6 +22,7 @@ use arrayvec::ArrayVec;
 
 pub use self::observer::{Counting, Event, Observer};
 use self::packet::{FRESH_TTL, Packet, State, Stop};
+pub use self::srv6::shifted;
 use crate::punt::{Class, Punt};
 use crate::tables::{
     Action, Guard, InterfaceId, LabelTableId, Next, PortId, Tables, Target, VrfId,

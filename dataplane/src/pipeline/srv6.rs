@@ -144,7 +144,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
 /// The destination with its next compressed SID shifted into place, unless the argument is empty
 /// (RFC 9800 section 4.1.1).
 #[inline(always)]
-pub(super) fn shifted(destination: [u8; 16], csid: Csid) -> Option<[u8; 16]> {
+pub fn shifted(destination: [u8; 16], csid: Csid) -> Option<[u8; 16]> {
     let destination = u128::from_be_bytes(destination);
     let argument = destination.unbounded_shl(csid.prefix_bits.into());
     let block = destination & !u128::MAX.unbounded_shr(csid.block_bits.into());
