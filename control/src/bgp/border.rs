@@ -29,10 +29,10 @@ pub(super) struct Border {
     pub bindings: Bindings,
     /// Has news when someone else has committed.
     commits: watch::Receiver<u64>,
-    /// Another source may have changed what we originate, or taken a label.
-    needs_survey: bool,
-    /// Next hops and SIDs may resolve differently.
-    needs_review: bool,
+    /// Another source has committed, or our own routes may make others resolve differently.
+    is_behind_rib: bool,
+    /// How many labels and SIDs other sources had at the last look.
+    foreign_locals: usize,
     rested_at: Instant,
 }
 
@@ -43,19 +43,19 @@ impl Border {
             view: View::default(),
             bindings: Bindings::default(),
             commits: router.rib().watch(),
-            needs_survey: false,
-            needs_review: false,
+            is_behind_rib: false,
+            foreign_locals: 0,
             rested_at: Instant::now(),
         }
     }
 
     /// Does one slice of what is to be done. Returns whether there is more to decide.
     pub fn step(&mut self, router: &Router) -> bool {
+        self.follow_rib(router);
         let ribs = &mut Ribs::lock(router);
         if let Err(error) = self.follow_settings(ribs) {
             tracing::error!("{error}");
         }
-        self.follow_rib(ribs);
         let decided = (0..SLICE).take_while(|_| self.decide(ribs)).count();
         if decided == 0 {
             // Selecting may originate, which unsettles the speaker, but only with routes of ours.
@@ -63,8 +63,7 @@ impl Border {
             self.view.origins.flush(&mut self.speaker);
         }
         let has_expired = self.bindings.expire(SLICE, ribs);
-        ribs.commit();
-        self.commits.mark_unchanged();
+        self.commit(ribs);
         decided > 0 || has_expired || !self.speaker.is_settled() || !self.view.gateway.is_settled()
     }
 
@@ -95,50 +94,60 @@ impl Border {
         }
         let before = std::mem::replace(&mut self.view.settings, settings.clone());
         let outcome = self.speaker.configure(settings.clone());
-        if concerns_routes(&before, &settings) {
+        let is_concerned = concerns_routes(&before, &settings);
+        if is_concerned {
+            ribs.allocator.retry();
             self.view.bgp = settings.bgp.clone().unwrap_or_default();
             self.view.gateway.configure(&settings, &self.view.bgp, &mut self.speaker);
             self.bindings.reserve(&settings);
             self.speaker.reconsider(|_| true);
         }
-        self.survey(ribs);
+        self.survey(ribs, is_concerned);
         outcome
     }
 
-    /// Catches up with other sources' commits. That takes time in proportion to the tables, so it
-    /// rests between looks; forwarding does not wait for it, since the RIB holds the backups.
-    fn follow_rib(&mut self, ribs: &mut Ribs<'_>) {
-        if self.commits.has_changed().unwrap_or(false) {
-            (self.needs_survey, self.needs_review) = (true, true);
-        }
+    /// Catches up with changes to the RIB. That takes time in proportion to the tables, so it rests
+    /// between looks; forwarding does not wait for it, since the RIB holds the backups.
+    fn follow_rib(&mut self, router: &Router) {
+        self.is_behind_rib |= self.commits.has_changed().unwrap_or(false);
         let start = Instant::now();
-        if start < self.rested_at || self.view.settings.bgp.is_none() {
+        if start < self.rested_at || self.view.settings.bgp.is_none() || !self.is_behind_rib {
             return;
         }
-        if self.needs_survey {
-            self.survey(ribs);
-        }
-        if std::mem::take(&mut self.needs_review) {
-            self.view.tracker.review(&mut self.speaker, &self.view.settings, &ribs.rib);
-        }
+        self.is_behind_rib = false;
+        self.commits.mark_unchanged();
+        self.view.tracker.review(&mut self.speaker, &self.view.settings, router, SLICE);
+        let ribs = &mut Ribs::lock(router);
+        self.survey(ribs, false);
+        self.commit(ribs);
         self.rested_at = start + start.elapsed() * (1 + REST);
     }
 
-    fn survey(&mut self, ribs: &mut Ribs<'_>) {
-        self.needs_survey = false;
+    /// Looks for what to originate, and for labels and SIDs that others have taken or given up.
+    fn survey(&mut self, ribs: &mut Ribs<'_>, has_new_settings: bool) {
         self.view.origins.survey(&self.view.settings, &self.view.bgp, ribs);
         self.view.gateway.survey(ribs);
         if self.bindings.is_empty() {
             return;
         }
-        if self.bindings.evict(&ribs.foreign_locals(), ribs) {
+        let (foreign, contested) = ribs.foreign_locals();
+        if (has_new_settings || !contested.is_empty()) && self.bindings.evict(&contested, ribs) {
             self.speaker.reconsider(|_| true);
         }
         for id in self.view.indexes.outdated(|id, label| is_taken(&self.speaker[id], label, ribs)) {
             self.speaker.reconsider_one(id);
         }
-        ribs.allocator.retry();
-        self.retry_starved();
+        if std::mem::replace(&mut self.foreign_locals, foreign) > foreign {
+            ribs.allocator.retry();
+            self.retry_starved();
+        }
+    }
+
+    /// Puts our changes in force, without taking them for someone else's.
+    fn commit(&mut self, ribs: &mut Ribs<'_>) {
+        self.is_behind_rib |= self.commits.has_changed().unwrap_or(false);
+        ribs.commit();
+        self.commits.mark_unchanged();
     }
 
     fn retry_starved(&mut self) {
@@ -175,7 +184,7 @@ impl Border {
             false => Some(remotes.paths().into()),
         };
         ribs.set(&Key::Route { vrf: None, prefix }, entry.as_ref());
-        self.needs_review = true;
+        self.is_behind_rib = true;
         self.view.origins.note(prefix, destination);
 
         let label = LabelIndexes::derived(destination, self.view.settings.node.srgb);

@@ -57,11 +57,19 @@ impl<'a> Ribs<'a> {
         self.rib.sources(key).any(|source| source != Source::Bgp)
     }
 
-    /// The labels and SIDs of other sources.
-    pub fn foreign_locals(&self) -> FxHashSet<Key> {
-        let keys =
-            self.rib.keys(&Table::Labels(None), None).chain(self.rib.keys(&Table::Sids, None));
-        keys.filter(|(_, source)| *source != Source::Bgp).map(|(key, _)| key).collect()
+    /// How many labels and SIDs other sources have, and which of them we have too.
+    pub fn foreign_locals(&self) -> (usize, FxHashSet<Key>) {
+        let (mut count, mut contested) = (0, FxHashSet::default());
+        for table in [Table::Labels(None), Table::Sids] {
+            for (key, _) in self.rib.keys(&table, None).filter(|(_, source)| *source != Source::Bgp)
+            {
+                count += 1;
+                if self.rib.sources(&key).any(|source| source == Source::Bgp) {
+                    contested.insert(key);
+                }
+            }
+        }
+        (count, contested)
     }
 
     /// The prefix of a route that BGP may originate: a connected, configured or IGP one in force.

@@ -8,7 +8,7 @@ use seam_dataplane::tables::VrfId;
 use seam_protocols::bgp::{Destination, Route, Speaker, Standing};
 
 use super::remote::Remote;
-use crate::Rib;
+use crate::{Rib, Router};
 
 /// Something that a route's use depends on.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -56,13 +56,23 @@ impl Tracker {
         self.answers.get(question).is_some_and(|answer| *answer)
     }
 
-    /// Asks everything again, and has the routes that get another answer decided again.
-    pub fn review(&mut self, speaker: &mut Speaker, settings: &Settings, rib: &Rib) {
-        let mut flipped = FxHashSet::default();
-        for (question, answer) in &mut self.answers {
-            if *answer != question.put_to(rib) {
-                *answer = !*answer;
-                flipped.insert(question.clone());
+    /// Asks everything again, letting go of the RIB every `slice` questions, and has the routes
+    /// that get another answer decided again.
+    pub fn review(
+        &mut self,
+        speaker: &mut Speaker,
+        settings: &Settings,
+        router: &Router,
+        slice: usize,
+    ) {
+        let (mut flipped, mut answers) = (FxHashSet::default(), self.answers.iter_mut().peekable());
+        while answers.peek().is_some() {
+            let rib = router.rib();
+            for (question, answer) in answers.by_ref().take(slice) {
+                if *answer != question.put_to(&rib) {
+                    *answer = !*answer;
+                    flipped.insert(question.clone());
+                }
             }
         }
         if !flipped.is_empty() {

@@ -55,11 +55,14 @@ fn the_vrfs_own_routes_go_to_both_sides_with_its_fixed_label_and_sid() {
         vrfs.red.routes.'192.0.2.0/24' = {{ out_labels = [30001], via = '10.0.0.1' }}
         vrfs.red.routes.'10.9.0.0/16' = {{ out_labels = [30001], via = '10.0.0.99' }}"
     );
-    let lab = Lab::start(&keys, &[peer(2, "mpls", VPN, ""), peer(3, "srv6", VPN, "")]);
-    let (west, east) = (Exabgp::start(&lab, 2, VPN), Exabgp::start(&lab, 3, VPN));
+    let families = "vpnv4 ipv4-lu";
+    let lab = Lab::start(&keys, &[peer(2, "mpls", families, ""), peer(3, "srv6", VPN, "")]);
+    let (west, east) = (Exabgp::start(&lab, 2, families), Exabgp::start(&lab, 3, VPN));
     assert_eq!(west.route("vpnv4", "1:4:192.0.2.0/24").label(), 24001);
     assert_eq!(east.route("vpnv4", "1:4:192.0.2.0/24").sid(), "fc00:0:4:d46::");
     assert!(west.lacks("vpnv4", "1:4:10.9.0.0/16"), "it does not resolve");
+    west.announce("10.0.0.99/32 label 799 next-hop 10.0.0.1");
+    east.route("vpnv4", "1:4:10.9.0.0/16");
     let c = customer("192.0.2.1");
     lab.forwards_at_once(
         East,
