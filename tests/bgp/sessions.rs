@@ -2,6 +2,7 @@
 
 use std::net::TcpListener;
 
+use seam_testkit::netns::Namespace;
 use seam_testkit::packet::*;
 use seam_testkit::{wait_for, wait_until};
 
@@ -192,4 +193,32 @@ fn a_peer_that_stops_reading_delays_no_other_and_then_hears_only_the_latest() {
         ));
     }
     assert!(heard < ROUNDS * ROUTES / 4, "{heard} UPDATEs were kept for it");
+}
+
+#[test]
+fn two_borders_peer_in_band_over_an_unnumbered_link_with_a_password() {
+    let (one, two) = (Namespace::host(), Namespace::host());
+    one.link("wire", &two, "wire");
+    let password = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&password, "s3cret").unwrap();
+    let _borders = [(&one, 1, 2), (&two, 2, 1)].map(|(namespace, n, other)| {
+        namespace.sysctl("net/ipv6/conf/wire/disable_ipv6", "1");
+        namespace.seam(&format!(
+            "version = 1
+            node.addresses = ['10.0.0.{n}', 'fc00:0:{n}::1']
+            interfaces.wire.device = 'net_af_packet0,iface=wire'
+            interfaces.wire.mac = '02:00:00:00:00:0{n}'
+            interfaces.wire.host = 'mirror'
+            bgp.asn = {n}
+            [bgp.peers.'fe80::ff:fe00:{other}%wire']
+            asn = {other}
+            import = 'all'
+            export = 'all'
+            password_file = {:?}",
+            password.path()
+        ))
+    });
+    for loopbacks in ["-I 10.0.0.1 10.0.0.2", "-I fc00:0:1::1 fc00:0:2::1"] {
+        wait_until("a ping over the learnt routes", || one.pings(loopbacks));
+    }
 }

@@ -11,6 +11,7 @@ use smallvec::SmallVec;
 use super::code_points::END_DTM;
 use super::tracker::Question;
 use crate::allocate::Digest;
+use crate::links::is_link_local;
 
 /// How many paths are installed behind the best ones.
 const BACKUPS: usize = 2;
@@ -39,8 +40,10 @@ impl Remote {
         mut answer: impl FnMut(Question) -> bool,
     ) -> Result<Self, Standing> {
         let (attributes, from) = (&route.attributes, route.neighbor().ok_or(Standing::Local)?);
-        let next_hop = attributes.next_hop.address;
-        let interface = attributes.next_hop.is_link_local().then(|| link_of(from, settings));
+        // On an unnumbered link there may be no route to the peer's global address.
+        let link_local = attributes.next_hop.link_local.filter(|_| from.address.zone.is_some());
+        let next_hop = link_local.map_or(attributes.next_hop.address, IpAddr::V6);
+        let interface = is_link_local(next_hop).then(|| link_of(from, settings));
         let steers = |color: &u32| (answer(Question::Policy(next_hop, *color)), *color);
         let mut remote = Self {
             labels: route.labels.iter().map(|field| field.label()).collect(),

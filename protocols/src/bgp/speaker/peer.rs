@@ -204,6 +204,7 @@ impl Peer {
         let is_recolored = policy.settings.color_map != self.policy.settings.color_map;
         (self.policy, self.refused_until) = (policy, None);
         let Some(router_id) = self.session.as_ref().map(|session| session.theirs.router_id) else {
+            self.stale_until = None;
             return self.purge(table, |_| true);
         };
         let source = self.source(router_id);
@@ -235,6 +236,7 @@ impl Peer {
             attempt.connection.close(notification.clone());
         }
         self.end_session(End::Sent(notification), table);
+        self.stale_until = None;
         self.purge(table, |_| true);
     }
 

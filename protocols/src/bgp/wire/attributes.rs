@@ -92,7 +92,8 @@ impl NextHop {
         Some(Self { address: address.to_canonical(), link_local: Some(link_local) })
     }
 
-    /// MP_REACH_NLRI's field. A link-local address is not passed on.
+    /// MP_REACH_NLRI's field. A second address is not passed on, and a link-local one that stands
+    /// alone fills both places, which is what speakers on unnumbered links expect.
     pub(super) fn to_octets(self, family: Family) -> Vec<u8> {
         let mut out = vec![0; if family.safi == Family::VPN { 8 } else { 0 }];
         match self.address {
@@ -102,7 +103,7 @@ impl NextHop {
             IpAddr::V4(address) => out.extend(address.octets()),
             IpAddr::V6(address) => out.extend(address.octets()),
         }
-        out
+        if self.is_link_local() { out.repeat(2) } else { out }
     }
 
     /// Whether its address means something only on the link that it was learnt on.
