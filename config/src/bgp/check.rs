@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{Bgp, Dataplane, NextHopRule, Peer, PeerAddress};
+use super::{Bgp, Dataplane, NextHopRule, Peer, PeerAddress, Translate};
 use crate::check::reference;
 use crate::{At, Settings};
 
@@ -37,8 +37,9 @@ pub(crate) fn check(settings: &Settings, root: At<'_>) {
         peer(settings, bgp, each, peers.key(&name));
     }
     let has = |side| bgp.peers.values().any(|peer| peer.side() == side);
-    if has(Dataplane::Mpls) && has(Dataplane::Srv6) && bgp.locator.is_none() {
-        at.lacks("needs \"locator\" to join MPLS and SRv6 peers");
+    let translates = bgp.translate != Translate::default();
+    if translates && has(Dataplane::Mpls) && has(Dataplane::Srv6) && bgp.locator.is_none() {
+        at.lacks("needs \"locator\" to translate labels into SIDs");
     }
 }
 
