@@ -19,6 +19,7 @@ mod fpm;
 mod listeners;
 mod merge;
 mod path;
+pub mod pcep;
 mod probe;
 mod problem;
 mod settings;

@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv6Net};
 
-use crate::bgp::{Bgp, Rd, RouteTargets};
+use crate::bgp::{AddressFamily, Bgp, Rd, RouteTargets};
+use crate::pcep::Pcep;
 use crate::{
     Api, Bfd, Bounded, Bridge, Fpm, Label, LabelRange, Mac, Metrics, Name, Paths, Policy, Table,
     Tunnel,
@@ -47,6 +48,8 @@ section! {
         fpm: Option<Fpm>,
         /// Fast detection of lost next hops and BGP peers.
         bfd: Bfd,
+        /// The PCEP client.
+        pcep: Pcep,
     }
     requires ["version"]
 }
@@ -55,6 +58,13 @@ impl Settings {
     /// Whether a routing protocol can add routes to the configured ones.
     pub fn learns_routes(&self) -> bool {
         self.bgp.is_some() || self.fpm.is_some()
+    }
+
+    /// Whether a controller can add candidate paths to the configured ones.
+    pub fn learns_policies(&self) -> bool {
+        let mut peers = self.bgp.iter().flat_map(|bgp| bgp.peers.values());
+        !self.pcep.peers.is_empty()
+            || peers.any(|peer| peer.families.contains(&AddressFamily::SrPolicy))
     }
 
     /// Whether this big table exists.

@@ -175,6 +175,33 @@ fn every_way_to_write_a_table_reads_the_same() {
 }
 
 #[test]
+fn pcep_is_checked_and_only_a_controller_excuses_a_policy_from_having_paths() {
+    let bare_policy = "[policies.p]\ncolor = 1\nendpoint = '10.0.0.7'\n";
+    config(&format!("{bare_policy}[pcep.peers.'10.0.0.100']"));
+    let text = r#"[pcep]
+locator = "none"
+on_demand = { 0 = {}, 1 = {} }
+"#;
+    assert_eq!(
+        errors(&format!("{bare_policy}{text}")),
+        [
+            r#"line 8: policies.p: needs the key "paths", or a color, an endpoint and a controller"#,
+            r#"line 12: pcep.locator: "none" is not defined in [locators]"#,
+            r#"line 13: pcep.on_demand: needs a PCE in "peers""#,
+            r#"line 13: pcep.on_demand.0: expected a color from 1 to 4294967295, found "0""#,
+        ]
+    );
+    assert_eq!(
+        errors("[pcep.peers.'fe80::1']\nlocal_address = '10.0.0.4'\nkeepalive = 9\ndead_timer = 9"),
+        [
+            r#"line 8: pcep.peers."fe80::1": a PCE needs a unicast address that is not link-local"#,
+            r#"line 9: pcep.peers."fe80::1".local_address: is not of the same family as the PCE's"#,
+            r#"line 10: pcep.peers."fe80::1".keepalive: must be less than the dead timer"#,
+        ]
+    );
+}
+
+#[test]
 fn json_reads_back_as_it_was_written() {
     let document = json!({
         "version": 1,

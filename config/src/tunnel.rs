@@ -14,7 +14,8 @@ section! {
         color: Option<u32>,
         /// Where the policy ends.
         endpoint: Option<IpAddr>,
-        /// Its segment lists. Those of one preference make one candidate path.
+        /// Its segment lists. Those of one preference make one candidate path. Controllers add
+        /// theirs to the policy with their color and endpoint, which then needs none of its own.
         paths: Paths,
         /// The DSCP of a new outer header.
         dscp: Dscp,
@@ -23,7 +24,6 @@ section! {
         /// Copy ECN to a new outer header (normal mode of RFC 6040), or send it as Not-ECT.
         ecn: bool = true,
     }
-    requires ["paths"]
 }
 
 section! {

@@ -10,8 +10,10 @@ mod dtls;
 pub mod fpm;
 mod kernel;
 mod links;
+pub mod pcep;
 pub mod rib;
 mod router;
+mod sessions;
 mod slow;
 pub mod state;
 #[cfg(test)]

@@ -15,6 +15,7 @@ use tokio::sync::watch;
 
 use crate::allocate::Allocator;
 use crate::bgp::Bgp;
+use crate::pcep::Pcep;
 use crate::slow::{self, Attachments};
 use crate::{ControlThread, Error, Links, NeighborInfo, PortInfo, Rib, Source, Upkeep, fpm};
 
@@ -67,6 +68,8 @@ struct Shared {
     rib: Mutex<Rib>,
     allocator: Mutex<Allocator>,
     bgp: OnceLock<Bgp>,
+    pcep: OnceLock<Pcep>,
+    file_settings: Mutex<Arc<Settings>>,
     links: watch::Receiver<Arc<Links>>,
     attachments: watch::Sender<Attachments>,
     neighbors: Arc<Mutex<slow::Cache>>,
@@ -124,6 +127,8 @@ impl Router {
             rib: Mutex::new(rib),
             allocator: Mutex::default(),
             bgp: OnceLock::new(),
+            pcep: OnceLock::new(),
+            file_settings: Mutex::default(),
             attachments,
             neighbors,
             counters,
@@ -188,6 +193,24 @@ impl Router {
 
     pub(crate) fn attach_bgp(&self, bgp: Bgp) {
         self.0.bgp.get_or_init(|| bgp);
+    }
+
+    /// The PCEP client, once its thread is set up.
+    pub fn pcep(&self) -> Option<&Pcep> {
+        self.0.pcep.get()
+    }
+
+    pub(crate) fn attach_pcep(&self, pcep: Pcep) {
+        self.0.pcep.get_or_init(|| pcep);
+    }
+
+    /// Notes what the configuration file says, so that the API's changes can be told from it.
+    pub fn set_file_settings(&self, settings: Arc<Settings>) {
+        *self.0.file_settings.lock() = settings;
+    }
+
+    pub(crate) fn file_settings(&self) -> Arc<Settings> {
+        self.0.file_settings.lock().clone()
     }
 
     /// The interfaces, and the settings in force.

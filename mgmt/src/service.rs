@@ -61,6 +61,7 @@ impl Management {
 
     /// Hands over the router, whose tables hold what `running` says.
     pub fn ready(&self, router: Router, running: Running) {
+        router.set_file_settings(running.file_settings());
         self.api.app.started.get_or_init(|| (router, Mutex::new(running)));
     }
 
@@ -77,6 +78,7 @@ impl Management {
                 Gate::of_metrics(&settings.metrics).map(|gate| *metrics.gate.write() = gate),
                 load().and_then(|file| Ok(running.reload(file, &forward_to(router))?)),
             ];
+            router.set_file_settings(running.file_settings());
             release_memory();
             let errors: Vec<_> = outcomes.into_iter().filter_map(Result::err).collect();
             if errors.is_empty() {

@@ -3,4 +3,7 @@
 pub mod bfd;
 pub mod bgp;
 pub mod fpm;
+pub mod pcep;
+mod reader;
+pub mod sr_policy;
 pub mod tcp_md5;

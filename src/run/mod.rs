@@ -10,6 +10,7 @@ use std::time::Instant;
 use anyhow::Result;
 use seam_config::Config;
 use seam_control::bgp::BgpThread;
+use seam_control::pcep::PcepThread;
 use seam_control::{Mode, Parts, Router};
 use seam_dataplane::worker::Clock;
 use seam_mgmt::{Management, Running};
@@ -87,6 +88,11 @@ fn start(config: &Config, state_dir: &Path) -> Result<(Router, Crew)> {
     let bgp = BgpThread::new(&router, state_dir)?;
     crew.spawn("bgp".into(), move |stop| {
         bgp.run(stop);
+        Ok(())
+    })?;
+    let pcep = PcepThread::new(&router)?;
+    crew.spawn("pcep".into(), move |stop| {
+        pcep.run(stop);
         Ok(())
     })?;
     Ok((router, crew))

@@ -56,7 +56,7 @@ fn entries_have_counters_sources_and_reasons() {
     ] {
         assert_eq!(router.column(table, column), expected, "{table}");
     }
-    let paths = &router.column("policies", "paths")[0];
+    let paths = &router.column("policies", "candidates")[0];
     assert_eq!([&paths[0]["state"], &paths[1]["state"]], ["active", "backup"]);
     router.call("GET /v1/state/labels?lable=1").refused(400, "lable: unknown parameter");
     router.call("GET /v1/state/labels?after=x").refused(400, "after: expected");

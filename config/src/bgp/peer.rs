@@ -111,6 +111,8 @@ keywords! {
         Vpnv4 = "vpnv4",
         /// VPN-IPv6 (RFC 4659).
         Vpnv6 = "vpnv6",
+        /// SR policies to IPv4 and IPv6 endpoints (RFC 9830).
+        SrPolicy = "sr-policy",
     }
 }
 

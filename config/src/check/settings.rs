@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
 
 use super::{interfaces, layer2, paths};
-use crate::{At, Listen, Locator, Node, Settings, Tunnel};
+use crate::{At, Listen, Locator, Node, Paths, Settings, Tunnel};
 
 pub(super) fn check(settings: &Settings, at: At<'_>) {
     if settings.version != 1 {
@@ -32,6 +32,7 @@ pub(super) fn check(settings: &Settings, at: At<'_>) {
     if let Some(fpm) = &settings.fpm {
         fpm.check(at.key("fpm"));
     }
+    settings.pcep.check(settings, at.key("pcep"));
     for (name, each) in &settings.tunnels {
         tunnel(settings, each, at.key("tunnels").key(name));
     }
@@ -85,7 +86,13 @@ fn policies(settings: &Settings, at: At<'_>) {
         {
             at.error(format_args!("has the same color and endpoint as policy {other:?}"));
         }
-        paths::count(&policy.paths, at);
+        let is_signalled =
+            settings.learns_policies() && policy.color.and(policy.endpoint).is_some();
+        match policy.paths == Paths::default() {
+            true if is_signalled || at.key("paths").has_error() => {}
+            true => at.error("needs the key \"paths\", or a color, an endpoint and a controller"),
+            false => paths::count(&policy.paths, at),
+        }
         policy.paths.each(at.key("paths"), |path, at| {
             paths::check(settings, path, at);
             if path.is_lookup() || path.bridge.is_some() {

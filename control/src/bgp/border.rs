@@ -13,6 +13,7 @@ use tokio::sync::watch;
 
 use super::bindings::{Bindings, Holding};
 use super::label_index::LabelIndexes;
+use super::policies::Policies;
 use super::ribs::Ribs;
 use super::view::View;
 use crate::Router;
@@ -27,6 +28,7 @@ pub(super) struct Border {
     pub speaker: Speaker,
     pub view: View,
     pub bindings: Bindings,
+    policies: Policies,
     /// Has news when someone else has committed.
     commits: watch::Receiver<u64>,
     /// Another source has committed, or our own routes may make others resolve differently.
@@ -42,6 +44,7 @@ impl Border {
             speaker,
             view: View::default(),
             bindings: Bindings::default(),
+            policies: Policies::default(),
             commits: router.rib().watch(),
             is_behind_rib: false,
             foreign_locals: 0,
@@ -162,7 +165,12 @@ impl Border {
         match self.speaker[id].nlri {
             Nlri::Ip(prefix) => self.route(id, prefix, ribs),
             Nlri::Vpn(_, prefix) => self.view.gateway.import(id, prefix, &self.speaker[id]),
+            Nlri::SrPolicy(nlri) => {
+                self.policies.install(nlri, &self.speaker[id], ribs);
+                self.needs_review = true;
+            }
         }
+        self.policies.note_demand(id, &self.speaker[id], ribs);
         let mut holding = Holding::default();
         for offer in self.speaker.offers(id).filter(|offer| offer.is_via_us) {
             self.view.bind(&offer, |need| self.bindings.acquire(need, &mut holding, ribs));
@@ -204,6 +212,7 @@ fn is_taken(destination: &Destination, label: seam_config::Label, ribs: &Ribs<'_
 
 fn concerns_routes(before: &Settings, after: &Settings) -> bool {
     before.bgp != after.bgp
+        || before.pcep.on_demand != after.pcep.on_demand
         || before.node != after.node
         || before.vrfs != after.vrfs
         || before.locators != after.locators

@@ -9,6 +9,7 @@ mod code_points;
 mod gateway;
 mod label_index;
 mod origins;
+mod policies;
 mod procedures;
 mod remote;
 mod ribs;
@@ -26,7 +27,6 @@ use parking_lot::Mutex;
 use seam_config::bgp::PeerAddress;
 use seam_protocols::bgp::wire::Notification;
 use seam_protocols::bgp::{Inbox, Speaker};
-use tokio::runtime::{Builder, Runtime};
 use tokio::sync::Notify;
 
 pub use self::bindings::Usage;
@@ -34,11 +34,10 @@ use self::border::Border;
 use self::ribs::Ribs;
 pub use self::state::{RouteState, Translation};
 use crate::allocate::Allocator;
+use crate::sessions::Sessions;
 use crate::{Error, Router};
 
 const TICK: Duration = Duration::from_millis(100);
-/// How long peers have to take their NOTIFICATION as we stop.
-const FAREWELL: Duration = Duration::from_secs(1);
 
 /// A handle to the running speaker. Do not call it with the RIB locked.
 #[derive(Clone)]
@@ -60,7 +59,7 @@ pub struct BgpThread {
     router: Router,
     bgp: Bgp,
     inbox: Inbox,
-    runtime: Runtime,
+    sessions: Sessions,
 }
 
 impl BgpThread {
@@ -68,20 +67,13 @@ impl BgpThread {
     pub fn new(router: &Router, state_directory: &Path) -> Result<Self, Error> {
         let action = format!("keep labels and SIDs in {}", state_directory.display());
         *router.allocator() = Allocator::open(state_directory).map_err(Error::system(action))?;
-        let mut builder = Builder::new_multi_thread();
-        let runtime = builder.worker_threads(1).thread_name("bgp-sessions").enable_all().build();
-        let runtime = runtime.map_err(Error::system("start BGP"))?;
-        let (speaker, inbox) = Speaker::new(runtime.handle().clone());
+        let sessions = Sessions::start("bgp-sessions").map_err(Error::system("start BGP"))?;
+        let (speaker, inbox) = Speaker::new(sessions.handle().clone());
         let mut border = Border::new(speaker, router);
-        let outcome = border.follow_settings(&mut Ribs::lock(router));
-        if let Err(error) = outcome {
-            // A runtime may not be dropped where another is running, as the caller's may be.
-            runtime.shutdown_background();
-            return Err(Error::system("start BGP")(error));
-        }
+        border.follow_settings(&mut Ribs::lock(router)).map_err(Error::system("start BGP"))?;
         let bgp = Bgp { border: Arc::new(Mutex::new(border)), wake: Arc::default() };
         router.attach_bgp(bgp.clone());
-        Ok(Self { router: router.clone(), bgp, inbox, runtime })
+        Ok(Self { router: router.clone(), bgp, inbox, sessions })
     }
 
     /// Speaks BGP until `stop` is set, and then closes the sessions.
@@ -91,7 +83,7 @@ impl BgpThread {
         while !stop.load(Relaxed) {
             while border.lock().step(router) && !stop.load(Relaxed) {}
             let has_more = border.lock().send(router);
-            let events = self.runtime.block_on(async {
+            let events = self.sessions.handle().block_on(async {
                 tokio::select! {
                     biased;
                     events = self.inbox.wait() => return events,
@@ -111,9 +103,6 @@ impl BgpThread {
         }
         border.lock().speaker.shut_down();
         drop(self.inbox);
-        let deadline = Instant::now() + FAREWELL;
-        while self.runtime.metrics().num_alive_tasks() > 0 && Instant::now() < deadline {
-            std::thread::sleep(Duration::from_millis(5));
-        }
+        self.sessions.finish();
     }
 }

@@ -34,6 +34,7 @@ impl<'a, F: FnMut(&Need<'_>) -> Option<Local>> Procedure<'a, F> {
             Nlri::Ip(prefix) => self.labelled_unicast(prefix),
             Nlri::Vpn(rd, _) if self.is_ours() => self.gateway(rd),
             Nlri::Vpn(..) => self.translation(),
+            Nlri::SrPolicy(_) => Some(Binding::Received),
         }
     }
 

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use parking_lot::MutexGuard;
 use rustc_hash::FxHashSet;
 use seam_config::{Entry, Key, Name, Settings, Table};
+use seam_protocols::sr_policy::{Candidate, CandidateId, Intent, PolicyKey};
 
 use crate::allocate::{Allocator, Local, Pool, Purpose};
 use crate::rib::Status;
@@ -33,6 +34,25 @@ impl<'a> Ribs<'a> {
         self.is_changed = true;
         let outcome = self.rib.set(Source::Bgp, key, entry);
         outcome.map_err(|error| self.refusal.get_or_insert(error)).is_ok()
+    }
+
+    /// Sets or removes a candidate path of ours.
+    pub fn set_candidate(
+        &mut self,
+        key: &PolicyKey,
+        id: CandidateId,
+        candidate: Option<Candidate>,
+    ) {
+        self.is_changed = true;
+        if let Err(error) = self.rib.set_candidate(key, id, candidate) {
+            self.refusal.get_or_insert(error);
+        }
+    }
+
+    /// Notes whether routes of ours need a policy.
+    pub fn set_demand(&mut self, intent: Intent, is_needed: bool) {
+        self.is_changed = true;
+        self.rib.set_demand(intent, is_needed);
     }
 
     /// A label or SID that is not `reserved`, no entry's key and no address of ours.

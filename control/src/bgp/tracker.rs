@@ -117,5 +117,9 @@ fn judge(
     settings: &Settings,
     mut answer: impl FnMut(Question) -> bool,
 ) -> Result<(), Standing> {
+    if route.family.is_sr_policy() {
+        // The policy table judges its segments, and its next hop is only the controller.
+        return Ok(());
+    }
     Remote::of(route, settings, &mut answer)?.check(answer)
 }

@@ -35,12 +35,10 @@ impl Rib {
         self.interfaces.add(&settings.interfaces, &mut self.writer)?;
         self.vrfs.add(&settings.vrfs, &mut self.writer)?;
         self.label_tables.add(&settings.label_tables, &mut self.writer)?;
-        self.policies.add(&settings.policies, &mut self.writer)?;
         let links = Arc::new(self.links_of(settings.clone())?);
         let before = std::mem::replace(&mut self.links, links);
 
         self.interfaces.retain(&settings.interfaces, &mut self.writer);
-        self.policies.retain(&settings.policies, &mut self.writer);
         for vrf in self.vrfs.retain(&settings.vrfs, &mut self.writer) {
             let last = Ipv6Net::from(Ipv6Addr::from_bits(u128::MAX));
             self.clear(Spot::Route(vrf, Ipv4Net::default().into()), Spot::Route(vrf, last.into()));
@@ -51,6 +49,7 @@ impl Rib {
         self.configure_layer2(&settings)?;
         self.setup = Some(self.worker_setup());
         self.touch_differences(&before);
+        self.configure_policies(&before.settings)?;
 
         let old = &before.settings;
         if old.locators != settings.locators {
@@ -123,7 +122,6 @@ impl Rib {
         let differs = |link: &&Link| before.named(&link.name) != links.named(&link.name);
         let changed_links = || before.iter().chain(links.iter()).filter(differs);
         let names = (changed_links().map(|link| &link.name))
-            .chain(differences(&old.policies, &new.policies))
             .chain(differences(&old.tunnels, &new.tunnels))
             .chain(differences(&old.bridges, &new.bridges))
             .chain(differences(&old.vrfs, &new.vrfs))
@@ -133,20 +131,6 @@ impl Rib {
             self.neighbors.touch_link(link);
             self.groups.touch(Need::Links);
         }
-
-        let identity = |policy: &seam_config::Policy| policy.color.zip(policy.endpoint);
-        for name in differences(&old.policies, &new.policies) {
-            let versions =
-                [old, new].into_iter().filter_map(|settings| settings.policies.get(name));
-            for (color, endpoint) in versions.filter_map(identity) {
-                self.groups.touch(Need::Color(color, endpoint));
-            }
-        }
-        let colored = new
-            .policies
-            .iter()
-            .filter_map(|(name, policy)| Some((identity(policy)?, name.clone())));
-        self.colors = colored.collect();
     }
 
     /// A SID with no `block_bits` of its own has those of a locator, which may have changed.
@@ -252,7 +236,7 @@ impl Rib {
 }
 
 /// The names that only one of two maps has, or that they disagree on.
-fn differences<'a, T: PartialEq>(
+pub(super) fn differences<'a, T: PartialEq>(
     old: &'a BTreeMap<Name, T>,
     new: &'a BTreeMap<Name, T>,
 ) -> impl Iterator<Item = &'a Name> {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
+use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -251,17 +252,20 @@ impl Groups {
 
     /// The neighbours that some path, in use or a backup, goes through.
     pub fn next_hops(&self) -> Vec<(InterfaceId, IpAddr)> {
-        let after = |need: Need| {
-            self.by_need.range((need, ActionId::MAX)..).next().map(|(need, _)| need.clone())
-        };
         let before_all = Need::Neighbor(InterfaceId::default(), IpAddr::from([0; 4]));
         let hop = |need| match need {
             Need::Neighbor(interface, address) => Some((interface, address)),
             _ => None,
         };
-        std::iter::successors(after(before_all), |need| after(need.clone()))
-            .map_while(hop)
-            .collect()
+        self.needs_from(before_all).map_while(hop).collect()
+    }
+
+    /// Each thing that some group looked at, in order, from `first` on.
+    pub fn needs_from(&self, first: Need) -> impl Iterator<Item = Need> {
+        let next =
+            |start| self.by_need.range((start, Unbounded)).next().map(|(need, _)| need.clone());
+        let first = next(Included((first, ActionId::default())));
+        std::iter::successors(first, move |need| next(Excluded((need.clone(), ActionId::MAX))))
     }
 
     fn is_unwanted_neighbor(&self, need: &Need) -> bool {

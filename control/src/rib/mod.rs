@@ -15,6 +15,7 @@ mod learning;
 mod names;
 mod neighbors;
 mod place;
+mod policy;
 mod query;
 mod resolve;
 mod resolved;
@@ -23,8 +24,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-use seam_config::{Entry, Key, Label, Name, Path};
+use seam_config::{Entry, Key, Label, Path};
 use seam_dataplane::tables::{
     InterfaceId, LabelTableId, MacKey, MemberId, PolicyId, Setup, SidId, Target, VrfId, Writer,
 };
@@ -38,6 +38,8 @@ use self::names::Names;
 pub use self::neighbors::Adjacency;
 pub use self::place::Source;
 use self::place::{Place, Spot};
+use self::policy::PolicyTable;
+pub use self::policy::{CandidateState, PolicyState, Standing, TieBreak, Unbindable};
 pub use self::query::{Explanation, PathState, Sizes, Status};
 pub use self::resolved::{Hop, Resolved, Unresolved};
 use crate::{Error, Links, PortInfo};
@@ -65,7 +67,7 @@ pub struct Rib {
     vrfs: Names<VrfId>,
     label_tables: Names<LabelTableId>,
     policies: Names<PolicyId>,
-    colors: FxHashMap<(u32, IpAddr), Name>,
+    table: PolicyTable,
     /// The entries that follow from the settings.
     implied: BTreeMap<Place, Shape>,
     neighbors: neighbors::Neighbors,
@@ -93,7 +95,7 @@ impl Rib {
             vrfs: Names::default(),
             label_tables: Names::default(),
             policies: Names::default(),
-            colors: FxHashMap::default(),
+            table: PolicyTable::default(),
             implied: BTreeMap::new(),
             neighbors: neighbors::Neighbors::default(),
             bridges: bridges::Bridges::default(),
@@ -122,10 +124,13 @@ impl Rib {
     ///
     /// If a table is full, all that fits is written, and the error is returned.
     pub fn commit(&mut self) -> Result<(), Error> {
-        let reviewed = self.review_neighbors();
+        let reviewed = self.review_neighbors().and(self.settle_policies());
         self.groups.remove_deserted(&mut self.writer);
         let stale = self.groups.take_stale();
-        let is_news = !stale.is_empty() || !self.changed.is_empty() || self.setup.is_some();
+        let is_news = std::mem::take(&mut self.table.has_news)
+            || !stale.is_empty()
+            || !self.changed.is_empty()
+            || self.setup.is_some();
 
         // Make before break: actions, then the entries that lead to them, then the removals.
         let (mut has_flipped, mut inactive) = (false, Vec::new());
@@ -240,6 +245,7 @@ impl Rib {
     fn note_change(&mut self, place: Place) {
         self.changed.push(place);
         self.groups.touch_spot(place.spot());
+        self.table.bindings.touch(place.spot());
         if place.source != Source::Neighbor {
             self.neighbors.touch(place.spot());
         }

@@ -36,14 +36,25 @@ impl<I: Id + Default + Eq + Hash> Names<I> {
 
     /// Numbers those of `wanted` that are new.
     pub fn add<T>(&mut self, wanted: &BTreeMap<Name, T>, writer: &mut Writer) -> Result<(), Error> {
-        for name in wanted.keys() {
-            if !self.ids.contains_key(name) {
-                let id = writer.allocate()?;
-                self.ids.insert(name.clone(), id);
-                self.names.insert(id, name.clone());
-            }
+        wanted.keys().try_for_each(|name| self.insert(name, writer))
+    }
+
+    /// Numbers a name, if it is new.
+    pub fn insert(&mut self, name: &Name, writer: &mut Writer) -> Result<(), Error> {
+        if !self.ids.contains_key(name) {
+            let id = writer.allocate()?;
+            self.ids.insert(name.clone(), id);
+            self.names.insert(id, name.clone());
         }
         Ok(())
+    }
+
+    /// Forgets a name, and gives its number back.
+    pub fn remove(&mut self, name: &str, writer: &mut Writer) {
+        if let Some(id) = self.ids.remove(name) {
+            self.names.remove(&id);
+            writer.release(id);
+        }
     }
 
     /// Forgets all but `wanted`, and returns the numbers that were given back.

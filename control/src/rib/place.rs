@@ -20,6 +20,8 @@ pub enum Source {
     Connected,
     /// The configuration: the file and the API.
     Config,
+    /// The binding SIDs that controllers give policies.
+    Policy,
     /// The source address of a frame in a bridge.
     Learnt,
     /// An IGP.

@@ -128,11 +128,6 @@ impl Rib {
         self.policies.name(id)
     }
 
-    /// The policy with this color and endpoint.
-    pub fn policy_for(&self, color: u32, endpoint: IpAddr) -> Option<&Name> {
-        self.colors.get(&(color, endpoint))
-    }
-
     /// The sources that have an entry for `key`, strongest first.
     pub fn sources(&self, key: &Key) -> impl Iterator<Item = Source> {
         let places = self.spot(key).ok().map(|spot| self.entries.range(spot.places()));
@@ -210,12 +205,6 @@ impl Rib {
         path_states(&shape.paths, outcomes)
     }
 
-    /// How each path of a policy fares.
-    pub fn explain_policy(&self, name: &str) -> Option<Vec<PathState>> {
-        let paths = &self.links.settings.policies.get(name)?.paths;
-        Some(path_states(paths, paths.iter().map(|path| self.resolve(path, VrfId::MAIN)).collect()))
-    }
-
     /// What a path would resolve to now. `vrf` is where its next hop is, if it pushes nothing.
     pub fn resolve(&self, path: &Path, vrf: VrfId) -> Result<Vec<Resolved>, Unresolved> {
         Resolver::new(self, None).path(path, vrf, None)
@@ -280,7 +269,7 @@ impl Rib {
     }
 }
 
-fn path_states(paths: &[Path], outcomes: Vec<Outcome>) -> Vec<PathState> {
+pub(super) fn path_states(paths: &[Path], outcomes: Vec<Outcome>) -> Vec<PathState> {
     let chosen = best(paths, &outcomes);
     let state = |(index, outcome)| match outcome {
         Ok(ways) if chosen.contains(&index) => PathState::Active(ways),

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
 use seam_config::{Behavior, Dscp, Flavor, FlowLabel, Label, Name, Path, TrafficClass, Tunnel};
-use seam_dataplane::encap::{Layer, MAX_HEADER, Marking, PushedLabel, Srv6, UdpTunnel};
+use seam_dataplane::encap::{Bare, Layer, MAX_HEADER, Marking, PushedLabel, Srv6, UdpTunnel};
 use seam_dataplane::pipeline::shifted;
 use seam_dataplane::tables::{ActionId, Csid, LabelTableId, Own, Target, VrfId};
 use seam_dataplane::wire::{Ethernet, Header, VlanTag};
@@ -60,8 +60,10 @@ pub(super) fn combine(paths: &[Path], mut outcomes: Vec<Outcome>) -> Outcome {
 
 /// One resolution, which notes everything that it looks at.
 pub(super) struct Resolver<'a> {
-    rib: &'a Rib,
+    pub rib: &'a Rib,
     pub needs: Vec<Need>,
+    /// The policies that are being resolved, outermost first.
+    pub policies: Vec<&'a Name>,
     /// The groups that are being resolved, outermost first.
     trail: Vec<ActionId>,
     depth: usize,
@@ -71,7 +73,14 @@ pub(super) struct Resolver<'a> {
 impl<'a> Resolver<'a> {
     /// Starts resolving the paths of `group`, or paths that are in no group.
     pub fn new(rib: &'a Rib, group: Option<ActionId>) -> Self {
-        Self { rib, needs: Vec::new(), trail: group.into_iter().collect(), depth: 0, steps: 0 }
+        Self {
+            rib,
+            needs: Vec::new(),
+            policies: Vec::new(),
+            trail: group.into_iter().collect(),
+            depth: 0,
+            steps: 0,
+        }
     }
 
     /// Resolves a list of paths. Backups are resolved too, so that their neighbours are known by
@@ -181,7 +190,7 @@ impl<'a> Resolver<'a> {
         let mut via = path.via;
         if let Some((color, endpoint)) = path.color.zip(path.via) {
             self.needs.push(Need::Color(color, endpoint));
-            let policy = self.rib.colors.get(&(color, endpoint));
+            let policy = self.rib.policy_for(color, endpoint);
             if let Some(Ok(ways)) = policy.map(|name| self.policy(name, layers, path.compress)) {
                 return Ok(ways);
             }
@@ -203,33 +212,9 @@ impl<'a> Resolver<'a> {
         self.join(layers, path.compress, ways)
     }
 
-    /// RFC 9256 section 2.9: the valid candidate path of the highest preference.
-    fn policy(&mut self, name: &Name, layers: &[Layer], compress: bool) -> Outcome {
-        let policy = self.named(name, |rib| rib.links.settings.policies.get(name))?;
-        let invalid = |cause| Unresolved::InvalidPolicy(name.clone(), Box::new(cause));
-        let mut ways = self.paths(&policy.paths, VrfId::MAIN).map_err(invalid)?;
-        for way in &mut ways {
-            way.policy = Some(name.clone());
-            way.mark_header(policy.dscp, policy.ecn);
-            // RFC 9256 section 4.1: IPv6 must not be exposed in an IPv4 network.
-            let needs_null = match way.layers.first() {
-                Some(Layer::Srv6(_)) => false,
-                Some(Layer::Label(bottom)) => bottom.label != Label::IPV6_EXPLICIT_NULL,
-                _ => way.forwards(),
-            };
-            if needs_null && policy.endpoint.is_some_and(|endpoint| endpoint.is_ipv4()) {
-                way.layers
-                    .insert(0, Layer::ExplicitNull { only_ipv6: true, class: TrafficClass::Copy });
-            }
-        }
-        let mut ways = self.join(layers, compress, ways)?;
-        ways.iter_mut().for_each(|way| way.mark_labels(policy.traffic_class));
-        Ok(ways)
-    }
-
     /// RFC 8663 section 3.2.
     fn tunnel(&mut self, path: &Path, tunnel: &Tunnel, mut layers: Vec<Layer>) -> Outcome {
-        layers.push(Layer::ExplicitNull { only_ipv6: false, class: TrafficClass::Copy });
+        layers.push(Layer::ExplicitNull { under: Bare::Any, class: TrafficClass::Copy });
         let (settings, labelled) = (&self.rib.links.settings, layers.len());
         let udp = UdpTunnel {
             source: settings.tunnel_source(tunnel).ok_or(Unresolved::NoSource)?,
@@ -388,7 +373,7 @@ impl<'a> Resolver<'a> {
 
     /// Puts `inner` inside each of `ways`. Two segment lists that meet become one, as when a
     /// service SID is steered into a policy (RFC 9256 section 8.4).
-    fn join(&self, inner: &[Layer], compress: bool, mut ways: Vec<Resolved>) -> Outcome {
+    pub fn join(&self, inner: &[Layer], compress: bool, mut ways: Vec<Resolved>) -> Outcome {
         for way in ways.iter_mut().filter(|_| !inner.is_empty()) {
             let mut outer =
                 std::mem::replace(&mut way.layers, inner.to_vec()).into_iter().peekable();

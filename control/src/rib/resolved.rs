@@ -5,6 +5,9 @@ use std::net::{IpAddr, SocketAddr};
 use seam_config::{Dscp, Label, Mac, Name, TrafficClass};
 use seam_dataplane::encap::{Layer, Marking};
 use seam_dataplane::tables::{BridgeId, InterfaceId, VrfId};
+use seam_protocols::sr_policy::Sid;
+
+use super::Unbindable;
 
 /// One way out: everything that is added on it, and where it ends.
 #[derive(Clone, Debug, PartialEq)]
@@ -70,6 +73,22 @@ pub enum Unresolved {
     Undefined(Name),
     #[error("policy {0:?} has no valid path: {1}")]
     InvalidPolicy(Name, Box<Self>),
+    #[error("there is no candidate path")]
+    NoCandidate,
+    #[error("there are no segments")]
+    NoSegments,
+    #[error("the weight is 0")]
+    ZeroWeight,
+    #[error("labels and SRv6 SIDs are mixed")]
+    MixedSegments,
+    #[error("{0} cannot be a segment")]
+    BadSegment(Sid),
+    #[error("segment {0} is to be verified, and is not known")]
+    Unverified(Sid),
+    #[error("binding SID {0} {1}")]
+    Binding(Sid, Unbindable),
+    #[error("a binding SID is required, and none is given")]
+    NoBinding,
     #[error("there is no source address for the outer header")]
     NoSource,
     #[error("there is no next hop")]

@@ -16,7 +16,9 @@ mod interfaces;
 mod metrics;
 mod page;
 mod paths;
+mod pcep;
 mod policies;
+mod tunnels;
 mod vrfs;
 mod workers;
 
@@ -37,7 +39,7 @@ pub static TABLES: &[Table] = &[
     Table::new::<entries::LabelEntry>("labels", entries::labels),
     Table::new::<entries::Sid>("sids", entries::sids),
     Table::new::<policies::Policy>("policies", policies::policies),
-    Table::new::<policies::Tunnel>("tunnels", policies::tunnels),
+    Table::new::<tunnels::Tunnel>("tunnels", tunnels::tunnels),
     Table::new::<vrfs::Vrf>("vrfs", vrfs::vrfs),
     Table::new::<bridges::Circuit>("circuits", bridges::circuits),
     Table::new::<bridges::Bridge>("bridges", bridges::bridges),
@@ -49,6 +51,7 @@ pub static TABLES: &[Table] = &[
     Table::new::<workers::Worker>("workers", workers::workers),
     Table::new::<bgp::Peer>("bgp/peers", bgp::peers),
     Table::new::<bgp::Route>("bgp/routes", bgp::routes),
+    Table::new::<pcep::Peer>("pcep/peers", pcep::peers),
 ];
 
 /// Everything that adds metrics. None may add a series for each route, label or SID.
@@ -63,6 +66,7 @@ static COLLECTORS: &[fn(&Router, &mut Metrics)] = &[
     drops::measure,
     workers::measure,
     bgp::measure,
+    pcep::measure,
 ];
 
 /// The router's metrics, as they are now.

@@ -8,6 +8,7 @@ use seam_config::{Behavior, Flavor, Label, Mac, Name, Setting};
 use seam_protocols::bfd;
 use seam_protocols::bgp::wire::Origin;
 use seam_protocols::bgp::{SessionState, Standing};
+use seam_protocols::{pcep, sr_policy};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -74,6 +75,7 @@ cells! {
     Behavior, Flavor, Dataplane => <Self as Setting>::schema();
     SessionState, Standing, Origin => json!({ "type": "string" });
     bfd::State, bfd::Diagnostic => json!({ "type": "string" });
+    pcep::SessionState, sr_policy::ExplicitNull => json!({ "type": "string" });
     Value => json!({});
 }
 

@@ -2,6 +2,7 @@
 
 mod frames;
 mod incremental;
+mod policies;
 mod workers;
 
 use std::time::Instant;

@@ -7,8 +7,8 @@ use zerocopy::IntoBytes;
 
 use super::patch::{ClassRule, Fields, Form, Ipv4Fields, Ipv6Fields, Patch};
 use super::{
-    Exit, Headend, Inner, LANES, Layer, MAX_HEADER, Marking, PushedLabel, Rewrite, SHORT, Srv6,
-    UdpTunnel,
+    Bare, Exit, Headend, Inner, LANES, Layer, MAX_HEADER, Marking, PushedLabel, Rewrite, SHORT,
+    Srv6, UdpTunnel,
 };
 use crate::tables::{Own, PolicyId};
 use crate::wire::checksum::Sum;
@@ -132,11 +132,11 @@ impl Builder {
             (Layer::Label(pushed), _) => self.label(*pushed),
             (Layer::Entropy, Some(Layer::Label(above))) => self.entropy(*above),
             (Layer::ControlWord | Layer::FlowLabel | Layer::Entropy, _) => {}
-            (&Layer::ExplicitNull { only_ipv6, class }, _) => {
-                let label = match (self.outermost, only_ipv6) {
-                    (Payload::Ipv6, _) => Label::IPV6_EXPLICIT_NULL,
-                    (Payload::Ipv4, false) => Label::IPV4_EXPLICIT_NULL,
-                    (Payload::Ethernet, false) => return None,
+            (&Layer::ExplicitNull { under, class }, _) => {
+                let label = match (self.outermost, under) {
+                    (Payload::Ipv6, Bare::Ipv6 | Bare::Ip | Bare::Any) => Label::IPV6_EXPLICIT_NULL,
+                    (Payload::Ipv4, Bare::Ipv4 | Bare::Ip | Bare::Any) => Label::IPV4_EXPLICIT_NULL,
+                    (Payload::Ethernet, Bare::Any) => return None,
                     _ => return Some(()),
                 };
                 self.label(PushedLabel { label, own: None, is_swap: false, class });

@@ -25,8 +25,8 @@ pub enum Layer {
     Entropy,
     /// The payload's explicit null, unless there is a label already.
     ExplicitNull {
-        /// Leave IPv4 unlabelled.
-        only_ipv6: bool,
+        /// The payloads that get one.
+        under: Bare,
         /// Its traffic class.
         class: TrafficClass,
     },
@@ -34,6 +34,19 @@ pub enum Layer {
     Srv6(Srv6),
     /// An IP and a UDP header.
     Udp(UdpTunnel),
+}
+
+/// The unlabelled payloads that get an explicit null.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bare {
+    /// IPv4.
+    Ipv4,
+    /// IPv6.
+    Ipv6,
+    /// Both.
+    Ip,
+    /// All, so that a frame, which has no explicit null, cannot be carried.
+    Any,
 }
 
 /// A label to push.
@@ -117,7 +130,8 @@ impl Display for Layer {
             Self::Label(PushedLabel { own: Some(_), .. }) => f.write_str("the entry's label"),
             Self::Label(pushed) => write!(f, "label {}", pushed.label),
             Self::Entropy => f.write_str("entropy label"),
-            Self::ExplicitNull { only_ipv6: true, .. } => f.write_str("label 2 on bare IPv6"),
+            Self::ExplicitNull { under: Bare::Ipv4, .. } => f.write_str("label 0 on bare IPv4"),
+            Self::ExplicitNull { under: Bare::Ipv6, .. } => f.write_str("label 2 on bare IPv6"),
             Self::ExplicitNull { .. } => f.write_str("explicit null on bare IP"),
             Self::Srv6(srv6) => {
                 let segments: Vec<_> = srv6.segments.iter().map(Ipv6Addr::to_string).collect();

@@ -13,7 +13,7 @@ use std::ops::Range;
 use seam_dpdk::Room;
 
 pub use self::build::Blueprint;
-pub use self::layer::{Layer, Marking, PushedLabel, Srv6, UdpTunnel};
+pub use self::layer::{Bare, Layer, Marking, PushedLabel, Srv6, UdpTunnel};
 use self::patch::{Form, Patch};
 use crate::flow::Flow;
 use crate::tables::{InterfaceId, Own, PolicyId, PortId, Target};

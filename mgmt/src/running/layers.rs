@@ -12,7 +12,7 @@ use crate::store::{Overlay, Slot, Write};
 
 pub(super) struct Layers {
     pub config: Config,
-    file_settings: Arc<Settings>,
+    pub file_settings: Arc<Settings>,
     /// What the file has for each entry of the overlay.
     hidden: BTreeMap<Key, Slot>,
 }

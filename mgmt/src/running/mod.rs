@@ -8,10 +8,11 @@ mod tests;
 
 use std::mem;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Context;
-use seam_config::{Change, Config, Difference, Problems};
+use seam_config::{Change, Config, Difference, Problems, Settings};
 use tracing::{error, info, warn};
 
 use self::layers::Layers;
@@ -67,6 +68,11 @@ impl Running {
     /// The configuration in force.
     pub fn config(&self) -> &Config {
         &self.layers.config
+    }
+
+    /// The settings of the file alone.
+    pub(crate) fn file_settings(&self) -> Arc<Settings> {
+        self.layers.file_settings.clone()
     }
 
     /// A number that changes whenever the configuration does.

@@ -152,7 +152,11 @@ fn open(us: &Identity, bgp: &Bgp, Policy { settings, families, .. }: &Policy) ->
     Open {
         four_octet_as: true,
         route_refresh: true,
-        extended_next_hop: families.iter().copied().filter(|family| family.is_ipv4()).collect(),
+        extended_next_hop: families
+            .iter()
+            .copied()
+            .filter(|family| family.is_ipv4() && !family.is_sr_policy())
+            .collect(),
         sends_paths: all_if(settings.add_path.send),
         receives_paths: all_if(settings.add_path.receive),
         restart: (settings.graceful_restart != GracefulRestart::Off).then_some(restart),

@@ -109,9 +109,12 @@ impl Policy {
         let is_hidden = route.neighbor().is_some_and(|from| {
             let is_reflected = from.settings.route_reflector_client
                 || self.settings.route_reflector_client
-                || route.side() != self.settings.side();
+                || (route.side() != self.settings.side() && !route.family.is_sr_policy());
             let has = |community| route.attributes.communities.contains(&community);
-            let is_confined = has(Community::NO_EXPORT) || has(Community::NO_EXPORT_SUBCONFED);
+            // RFC 9830 section 4.2.3 keeps SR policies in the AS.
+            let is_confined = has(Community::NO_EXPORT)
+                || has(Community::NO_EXPORT_SUBCONFED)
+                || route.family.is_sr_policy();
             from.number == self.number
                 || (from.is_internal && self.is_internal && !is_reflected)
                 || has(Community::NO_ADVERTISE)
@@ -121,6 +124,9 @@ impl Policy {
     }
 
     fn is_via_us(&self, route: &Route) -> bool {
+        if route.family.is_sr_policy() {
+            return false;
+        }
         let by_rule = match self.settings.next_hop {
             Some(NextHopRule::Ourselves) => true,
             Some(NextHopRule::Unchanged) => false,

@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 
 use bytes::BufMut;
 
-use super::reader::Reader;
+use crate::reader::Reader;
 
 const AS_SET: u8 = 1;
 const AS_SEQUENCE: u8 = 2;

@@ -5,8 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use seam_config::bgp::Community;
 use serde::Serialize;
 
-use super::reader::Reader;
 use super::{AsPath, Family, PrefixSid};
+use crate::reader::Reader;
 
 /// Attribute flags.
 pub(super) mod flag {
@@ -35,6 +35,7 @@ pub(super) mod code {
     pub const EXTENDED_COMMUNITIES: u8 = 16;
     pub const AS4_PATH: u8 = 17;
     pub const AS4_AGGREGATOR: u8 = 18;
+    pub const TUNNEL_ENCAPSULATION: u8 = 23;
     pub const IPV6_EXTENDED_COMMUNITIES: u8 = 25;
     pub const LARGE_COMMUNITIES: u8 = 32;
     pub const PREFIX_SID: u8 = 40;
@@ -97,7 +98,7 @@ impl NextHop {
     pub(super) fn to_octets(self, family: Family) -> Vec<u8> {
         let mut out = vec![0; if family.safi == Family::VPN { 8 } else { 0 }];
         match self.address {
-            IpAddr::V4(address) if family.is_ipv6() => {
+            IpAddr::V4(address) if family.is_ipv6() && !family.is_sr_policy() => {
                 out.extend(address.to_ipv6_mapped().octets())
             }
             IpAddr::V4(address) => out.extend(address.octets()),

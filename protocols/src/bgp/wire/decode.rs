@@ -7,11 +7,11 @@ use seam_config::bgp::Community;
 use super::as_path::AS_TRANS;
 use super::attributes::{code, flag};
 use super::prefix_sid::Malformed;
-use super::reader::{Reader, items};
 use super::{
     AsPath, Attributes, Family, Format, NextHop, Notification, Origin, PrefixSid, RawAttribute,
-    Reach, Unreach,
+    Reach, Unreach, sr_policy,
 };
+use crate::reader::{Reader, items};
 
 /// What an UPDATE says, once malformed parts have been dealt with.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -196,7 +196,11 @@ impl Decoder<'_> {
             return Err(Approach::Withdraw);
         }
         if flags & flag::TRANSITIVE != 0 {
-            let attribute = RawAttribute { code, is_partial: true, value: value.into() };
+            // An SR policy's tunnel attribute is kept as it came, but it is understood.
+            let is_understood = code == code::TUNNEL_ENCAPSULATION
+                && self.format.families.iter().any(|family| family.is_sr_policy());
+            let is_partial = !is_understood || flags & flag::PARTIAL != 0;
+            let attribute = RawAttribute { code, is_partial, value: value.into() };
             self.attributes.others.push(attribute);
         }
         Ok(())
@@ -266,7 +270,9 @@ impl Decoder<'_> {
         let Self { mut update, attributes, reached, .. } = self;
         let batches = [(Family::IPV4, attributes.next_hop, plain)].into_iter().chain(reached);
         for (family, next_hop, routes) in batches.filter(|(.., routes)| !routes.is_empty()) {
-            update.treated_as_withdraw = update.treated_as_withdraw.or(missing);
+            let unfit =
+                || family.is_sr_policy().then(|| sr_policy::malformed_attribute(&attributes))?;
+            update.treated_as_withdraw = update.treated_as_withdraw.or(missing).or_else(unfit);
             if update.treated_as_withdraw.is_some() {
                 update.withdrawn.extend(routes.into_iter().map(|route| route.withdrawal(family)));
             } else {

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use ipnet::IpNet;
 use seam_config::bgp::AddressFamily;
 
-use super::reader::Reader;
+use crate::reader::Reader;
 
 /// An AFI and a SAFI.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -36,6 +36,8 @@ impl Family {
     pub const LABELLED: u8 = 4;
     /// The SAFI of prefixes with labels and a route distinguisher.
     pub const VPN: u8 = 128;
+    /// The SAFI of the candidate paths of SR policies.
+    pub const SR_POLICY: u8 = 73;
 
     /// The families that a word of the configuration stands for.
     pub const fn named(name: AddressFamily) -> &'static [Self] {
@@ -46,6 +48,9 @@ impl Family {
             AddressFamily::Ipv6Lu => &[Self::IPV6_LU],
             AddressFamily::Vpnv4 => &[Self::VPNV4],
             AddressFamily::Vpnv6 => &[Self::VPNV6],
+            AddressFamily::SrPolicy => {
+                const { &[Self::IPV4.with(Self::SR_POLICY), Self::IPV6.with(Self::SR_POLICY)] }
+            }
         }
     }
 
@@ -70,6 +75,11 @@ impl Family {
     /// Whether its prefixes are IPv6.
     pub const fn is_ipv6(self) -> bool {
         self.afi == Self::IPV6.afi
+    }
+
+    /// Whether its routes are candidate paths, which have no prefix and lead to no next hop.
+    pub const fn is_sr_policy(self) -> bool {
+        self.safi == Self::SR_POLICY
     }
 
     pub(super) fn read(reader: &mut Reader<'_>) -> Option<Self> {

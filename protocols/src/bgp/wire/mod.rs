@@ -13,7 +13,7 @@ mod message;
 mod nlri;
 mod open;
 mod prefix_sid;
-mod reader;
+pub mod sr_policy;
 #[cfg(test)]
 mod tests;
 

@@ -11,7 +11,8 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::Family;
-use super::reader::Reader;
+use super::sr_policy::PolicyNlri;
+use crate::reader::Reader;
 
 /// A destination. Routes to the same one compete, so a prefix is the same one whether or not it
 /// comes with a label.
@@ -21,6 +22,8 @@ pub enum Nlri {
     Ip(IpNet),
     /// A prefix of a VPN.
     Vpn(Rd, IpNet),
+    /// A candidate path of an SR policy.
+    SrPolicy(PolicyNlri),
 }
 
 impl Nlri {
@@ -28,6 +31,7 @@ impl Nlri {
     pub fn prefix(&self) -> Option<IpNet> {
         match self {
             Self::Ip(prefix) | Self::Vpn(_, prefix) => Some(*prefix),
+            Self::SrPolicy(_) => None,
         }
     }
 
@@ -36,6 +40,7 @@ impl Nlri {
         let (rd, prefix) = match self {
             Self::Ip(prefix) => (None, prefix),
             Self::Vpn(rd, prefix) => (Some(rd), prefix),
+            Self::SrPolicy(nlri) => return nlri.write(out),
         };
         let leading_bits = 24 * labels.len() + rd.map_or(0, |_| 64);
         out.put_u8((leading_bits + usize::from(prefix.prefix_len())) as u8);
@@ -54,6 +59,7 @@ impl Display for Nlri {
         match self {
             Self::Ip(prefix) => prefix.fmt(f),
             Self::Vpn(rd, prefix) => write!(f, "{rd}:{prefix}"),
+            Self::SrPolicy(nlri) => nlri.fmt(f),
         }
     }
 }
@@ -158,7 +164,11 @@ fn read_each<T>(
         let bits = reader.u8()?;
         let octets = reader.take(bits.div_ceil(8).into())?;
         let read = |depth| read_prefix(family, path_id, depth, bits, octets);
-        let item = if family.safi == Family::UNICAST {
+        let item = if family.is_sr_policy() {
+            // One of the wrong length is skipped: there is nothing for it to withdraw (RFC 9830 section 5).
+            let Some(nlri) = PolicyNlri::read(family, bits, octets) else { continue };
+            choose(Some(Reach { nlri: Nlri::SrPolicy(nlri), path_id, labels: Labels::new() }), None)
+        } else if family.safi == Family::UNICAST {
             choose(read(0), None)
         } else {
             let depth = label_fields(octets).position(LabelField::is_bottom).map(|last| last + 1);

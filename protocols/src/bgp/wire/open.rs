@@ -6,8 +6,8 @@ use bytes::BufMut;
 use rustbgpd_wire as codec;
 
 use super::as_path::two_octets;
-use super::reader::Reader;
 use super::{Family, Format};
+use crate::reader::Reader;
 
 const VERSION: u8 = 4;
 const CAPABILITIES: u8 = 2;

@@ -7,7 +7,7 @@ use std::net::Ipv6Addr;
 use bytes::BufMut;
 
 use super::LabelField;
-use super::reader::Reader;
+use crate::reader::Reader;
 
 const SID_INFORMATION: u8 = 1;
 const SID_STRUCTURE: u8 = 1;

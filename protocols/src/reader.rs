@@ -1,6 +1,8 @@
 //! Reading fields off the front of a slice, with `None` for whatever is cut short.
 
-pub(super) struct Reader<'a>(pub &'a [u8]);
+use std::net::IpAddr;
+
+pub(crate) struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
     pub fn is_empty(&self) -> bool {
@@ -27,6 +29,15 @@ impl<'a> Reader<'a> {
         self.array().map(u32::from_be_bytes)
     }
 
+    /// An address that takes up all the rest, whose length tells its family.
+    pub fn last_address(&mut self) -> Option<IpAddr> {
+        match self.0.len() {
+            4 => self.array::<4>().map(IpAddr::from),
+            16 => self.array::<16>().map(IpAddr::from),
+            _ => None,
+        }
+    }
+
     /// A value that follows its one-octet length.
     pub fn short_value(&mut self) -> Option<&'a [u8]> {
         let length = self.u8()?;
@@ -41,7 +52,7 @@ impl<'a> Reader<'a> {
 }
 
 /// The items of a value that must be a non-zero multiple of `N` octets.
-pub(super) fn items<const N: usize>(value: &[u8]) -> Option<impl Iterator<Item = [u8; N]>> {
+pub(crate) fn items<const N: usize>(value: &[u8]) -> Option<impl Iterator<Item = [u8; N]>> {
     let (items, rest) = value.as_chunks();
     (!items.is_empty() && rest.is_empty()).then(|| items.iter().copied())
 }
