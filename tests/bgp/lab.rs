@@ -4,12 +4,13 @@
 //! `127.0.0.n` in the router's own namespace, so every test has the addresses to itself.
 
 use std::path::PathBuf;
+use std::time::{Duration, Instant};
 
 use seam_mgmt::client::{Client, encode};
 use seam_testkit::netns::{Namespace, Tap};
 use seam_testkit::packet::*;
 use seam_testkit::process::Daemon;
-use seam_testkit::{seam, wait_until};
+use seam_testkit::{PATIENCE, seam, wait_until};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -156,7 +157,23 @@ impl Lab {
         });
     }
 
-    fn send(&self, from: Side, packet: &Packet) {
+    /// Sends a packet in once, and returns the next labelled frame that comes out on the same side.
+    #[track_caller]
+    pub fn round_trip(&self, side: Side, packet: &Packet) -> Vec<u8> {
+        self.taps[side as usize].drain();
+        self.send(side, packet);
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            let is_labelled = |frame: &Vec<u8>| frame[12..14] == [0x88, 0x47];
+            if let Some(frame) = self.taps[side as usize].drain().into_iter().find(is_labelled) {
+                return frame;
+            }
+            assert!(Instant::now() < deadline, "the packet was lost");
+            std::thread::sleep(Duration::from_micros(200));
+        }
+    }
+
+    pub fn send(&self, from: Side, packet: &Packet) {
         self.taps[from as usize].send(&(ethernet(from.neighbor(), OUR_MAC) / packet));
     }
 }

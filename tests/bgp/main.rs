@@ -1,5 +1,6 @@
 //! `seam run` as a BGP speaker among real peers, with packets to show that what it says is true.
 
+mod controllers;
 mod field_cases;
 mod lab;
 mod management;

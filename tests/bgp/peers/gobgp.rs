@@ -26,6 +26,8 @@ fn its_names(family: &str) -> (&'static str, &'static str) {
         "ipv6-lu" => ("ipv6-labelled-unicast", "ipv6-mpls"),
         "vpnv4" => ("l3vpn-ipv4-unicast", "vpnv4"),
         "vpnv6" => ("l3vpn-ipv6-unicast", "vpnv6"),
+        "ipv4-sr-policy" => ("ipv4-srpolicy", "ipv4-srpolicy"),
+        "ipv6-sr-policy" => ("ipv6-srpolicy", "ipv6-srpolicy"),
         other => panic!("{other} is no family"),
     }
 }
