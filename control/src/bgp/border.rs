@@ -167,7 +167,7 @@ impl Border {
             Nlri::Vpn(_, prefix) => self.view.gateway.import(id, prefix, &self.speaker[id]),
             Nlri::SrPolicy(nlri) => {
                 self.policies.install(nlri, &self.speaker[id], ribs);
-                self.needs_review = true;
+                self.is_behind_rib = true;
             }
         }
         self.policies.note_demand(id, &self.speaker[id], ribs);
