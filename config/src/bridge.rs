@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::str::FromStr;
 
+use crate::bgp::{Esi, Rd, RouteTargets};
 use crate::{Bounded, Name, Paths};
 
 section! {
@@ -17,6 +18,24 @@ section! {
         mac_limit: u32 = 131_072,
         /// The PEs that are not signalled by EVPN.
         remotes: BTreeMap<Name, Remote>,
+        /// The route distinguisher of the EVPN routes that it originates.
+        rd: Option<Rd>,
+        /// The route targets that it imports and exports on each side.
+        route_targets: RouteTargets,
+        /// The Ethernet tag of its routes, which also decides whose turn it is to flood.
+        ethernet_tag: u32,
+        /// The segment that it shares with redundant gateways.
+        esi: Option<Esi>,
+        /// Frames to and from its MPLS EVPN PEs have a control word.
+        control_word: bool,
+        /// They have a flow label.
+        flow_label: bool,
+        /// The locator to allocate its SIDs from; by default the speaker's.
+        locator: Option<Name>,
+        /// An address that moves here from an EVPN PE this often in one window is a duplicate.
+        duplicate_moves: Bounded<2, 1000> = Bounded::nearest(5),
+        /// The length of that window in seconds. A duplicate is not learnt until it ends.
+        duplicate_window: Bounded<1, 86_400> = Bounded::nearest(180),
     }
 }
 

@@ -257,6 +257,8 @@ section! {
         sid: Option<Ipv6Addr>,
         /// The locator to allocate its SID from, such as a colored one.
         locator: Option<Name>,
+        /// Send its routes as EVPN prefix routes even to peers that also take VPN routes.
+        evpn: bool,
     }
 }
 

@@ -8,7 +8,7 @@ use std::str::FromStr;
 
 use arcstr::ArcStr;
 use ipnet::{IpNet, Ipv6Net};
-use serde::{Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_json::{Value, json};
 
 use crate::setting::{expected, integer, integer_schema};
@@ -241,6 +241,12 @@ impl FromStr for Mac {
 impl Display for Mac {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&self.0.map(|octet| format!("{octet:02x}")).join(":"))
+    }
+}
+
+impl<'de> Deserialize<'de> for Mac {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
     }
 }
 

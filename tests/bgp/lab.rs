@@ -173,8 +173,12 @@ impl Lab {
         }
     }
 
+    pub fn send_frame(&self, from: Side, frame: &Packet) {
+        self.taps[from as usize].send(frame);
+    }
+
     pub fn send(&self, from: Side, packet: &Packet) {
-        self.taps[from as usize].send(&(ethernet(from.neighbor(), OUR_MAC) / packet));
+        self.send_frame(from, &(ethernet(from.neighbor(), OUR_MAC) / packet));
     }
 }
 

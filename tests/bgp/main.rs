@@ -1,6 +1,7 @@
 //! `seam run` as a BGP speaker among real peers, with packets to show that what it says is true.
 
 mod controllers;
+mod evpn;
 mod field_cases;
 mod lab;
 mod management;

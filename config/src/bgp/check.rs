@@ -1,19 +1,20 @@
-//! Checks of the speaker, its peers, and the VRFs that it serves.
+//! Checks of the speaker, its peers, and the VRFs and bridges that it serves.
 
 use std::collections::{HashMap, HashSet};
 use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::{Bgp, Dataplane, NextHopRule, Peer, PeerAddress, Translate};
+use super::{Bgp, Dataplane, NextHopRule, Peer, PeerAddress, Rd, RouteTargets, Translate};
 use crate::check::reference;
-use crate::{At, Settings};
+use crate::{At, Name, Settings};
 
 /// Stands in for a four-octet AS number, so it is nobody's own (RFC 6793).
 const AS_TRANS: u32 = 23456;
 
 pub(crate) fn check(settings: &Settings, root: At<'_>) {
     vrfs(settings, root.key("vrfs"));
+    bridges(settings, root.key("bridges"));
     let Some(bgp) = &settings.bgp else { return };
     let at = root.key("bgp");
     asn(bgp.asn, at);
@@ -123,15 +124,54 @@ fn peer(settings: &Settings, bgp: &Bgp, peer: &Peer, at: At<'_>) {
     }
 }
 
+/// The keys that VRFs and bridges share.
+fn instance(
+    settings: &Settings,
+    rd: Option<Rd>,
+    targets: &RouteTargets,
+    locator: &Option<Name>,
+    at: At<'_>,
+) {
+    reference(locator, "locators", &settings.locators, at.key("locator"));
+    if rd.is_none() && !(targets.mpls.is_empty() && targets.srv6.is_empty()) {
+        at.lacks("\"route_targets\" needs \"rd\"");
+    }
+}
+
+fn bridges(settings: &Settings, at: At<'_>) {
+    let mut owners = HashMap::new();
+    for (name, bridge) in &settings.bridges {
+        let (at, targets) = (at.key(name), &bridge.route_targets);
+        instance(settings, bridge.rd, targets, &bridge.locator, at);
+        if let Some(other) = bridge.rd.and_then(|rd| owners.insert(rd, name)) {
+            at.key("rd").error(format_args!("is also that of bridge {other:?}"));
+        }
+        let lacks_locator = settings.bgp.as_ref().is_some_and(|bgp| bgp.locator.is_none());
+        if !targets.srv6.is_empty() && bridge.locator.is_none() && lacks_locator {
+            at.lacks("needs \"locator\" or bgp.locator to serve SRv6 peers");
+        }
+        if bridge.ethernet_tag == u32::MAX {
+            at.key("ethernet_tag").error("is reserved for a whole segment");
+        }
+        let Some(esi) = bridge.esi else { continue };
+        let has_circuit = settings.interfaces.values().any(|it| it.bridge.as_ref() == Some(name));
+        if esi.is_zero() || esi.0 == [0xFF; 10] {
+            at.key("esi").error("is reserved");
+        } else if targets.mpls.is_empty() || targets.srv6.is_empty() {
+            at.lacks("\"esi\" needs route targets on both sides");
+        } else if has_circuit || !bridge.remotes.is_empty() {
+            // The other gateway could not tell their frames from a PE's, and would flood them again.
+            at.key("esi").error("is for a gateway with no circuits or remotes of its own");
+        }
+    }
+}
+
 fn vrfs(settings: &Settings, at: At<'_>) {
     let mut owners = HashMap::new();
     for (name, vrf) in &settings.vrfs {
         let at = at.key(name);
-        reference(&vrf.locator, "locators", &settings.locators, at.key("locator"));
         let targets = &vrf.route_targets;
-        if vrf.rd.is_none() && !(targets.mpls.is_empty() && targets.srv6.is_empty()) {
-            at.lacks("\"route_targets\" needs \"rd\"");
-        }
+        instance(settings, vrf.rd, targets, &vrf.locator, at);
         let has_locator = vrf.locator.is_some()
             || vrf.sid.is_some()
             || settings.bgp.as_ref().is_none_or(|bgp| bgp.locator.is_some());

@@ -27,6 +27,11 @@ impl Rd {
         Self((asn as u64) << 32 | number as u64)
     }
 
+    /// The form with an IPv4 address.
+    pub const fn of_address(address: Ipv4Addr, number: u16) -> Self {
+        Self(1 << 48 | (address.to_bits() as u64) << 16 | number as u64)
+    }
+
     /// Whether it has one of the three defined forms.
     pub const fn is_defined(self) -> bool {
         self.0 >> 48 <= 2

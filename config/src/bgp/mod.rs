@@ -2,6 +2,7 @@
 
 mod check;
 mod community;
+mod esi;
 mod filter;
 mod peer;
 #[cfg(test)]
@@ -15,6 +16,7 @@ use serde_json::{Value, json};
 
 pub(crate) use self::check::check;
 pub use self::community::{Community, Rd};
+pub use self::esi::Esi;
 pub use self::filter::{Action, Filter, PrefixRange, Rule};
 pub use self::peer::*;
 use crate::{At, Bounded, Name, Node, Setting};
@@ -32,8 +34,10 @@ section! {
         listen: Vec<SocketAddr> = vec![(Ipv6Addr::UNSPECIFIED, 179).into()],
         /// The locator that SIDs are allocated from, unless a color picks another.
         locator: Option<Name>,
-        /// The route targets whose VPN routes are translated with no VRF, or "all".
+        /// The route targets whose VPN and EVPN routes are translated with no VRF or bridge, or "all".
         translate: Translate,
+        /// Translated EVPN services have a control word, besides those whose routes ask for one.
+        control_word: bool,
         /// The type of the SRv6 transport TLV in the Prefix-SID attribute.
         transport_tlv_type: u8 = 7,
         /// The SID that labelled unicast routes carry toward SRv6 peers.
@@ -103,7 +107,7 @@ section! {
 }
 
 section! {
-    /// The route targets that a VRF imports and exports on each side.
+    /// The route targets that a VRF or a bridge imports and exports on each side.
     pub struct RouteTargets {
         /// Toward MPLS peers.
         mpls: Vec<Rd>,

@@ -113,6 +113,8 @@ keywords! {
         Vpnv6 = "vpnv6",
         /// SR policies to IPv4 and IPv6 endpoints (RFC 9830).
         SrPolicy = "sr-policy",
+        /// Ethernet VPN (RFC 7432).
+        Evpn = "evpn",
     }
 }
 

@@ -27,6 +27,8 @@ pub(super) enum Fec<'a> {
     Service(&'a Remotes),
     /// Those to be looked up in a VRF.
     Vrf(&'a Name),
+    /// The frames for a bridge, with or without a control word and a flow label.
+    Bridge { name: &'a Name, floods: bool, framing: [bool; 2] },
     /// Those to be looked up in the main table.
     MainTable,
 }
@@ -55,6 +57,9 @@ impl Need<'_> {
             }
             Fec::Service(remotes) => remotes.digest(digest.add("service")),
             Fec::Vrf(name) => _ = digest.add("vrf").add(&**name),
+            Fec::Bridge { name, floods, framing } => {
+                digest.add("bridge").add(&**name).add([floods.into()]).add(framing.map(u8::from));
+            }
             Fec::MainTable => _ = digest.add("main"),
         }
         if let Space::Sids(Locator { prefix, function_bits, csid, .. }, behavior) = self.space {
@@ -70,6 +75,10 @@ impl Need<'_> {
             Fec::Prefix(_, paths) => paths.clone(),
             Fec::Service(remotes) => remotes.paths(),
             Fec::Vrf(name) => Path { vrf: Some(name.clone()), ..Path::default() }.into(),
+            Fec::Bridge { name, floods: flood, framing: [control_word, flow_label] } => {
+                let bridge = Some(name.clone());
+                Path { bridge, flood, control_word, flow_label, ..Path::default() }.into()
+            }
             Fec::MainTable => Path::default().into(),
         };
         match self.space {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use ipnet::IpNet;
 use seam_config::bgp::Dataplane;
 use seam_config::{Entry, Key, Path, Settings};
-use seam_protocols::bgp::wire::Nlri;
+use seam_protocols::bgp::wire::{Evpn, Nlri};
 use seam_protocols::bgp::{Destination, DestinationId, Speaker};
 use tokio::sync::watch;
 
@@ -63,11 +63,17 @@ impl Border {
         if decided == 0 {
             // Selecting may originate, which unsettles the speaker, but only with routes of ours.
             (0..SLICE).all(|_| self.view.select_in_vrf(&mut self.speaker, ribs));
+            self.view.evpn.follow(&mut self.speaker, ribs);
+            (0..SLICE).all(|_| self.view.select_in_bridge(&mut self.speaker, ribs));
             self.view.origins.flush(&mut self.speaker);
         }
         let has_expired = self.bindings.expire(SLICE, ribs);
         self.commit(ribs);
-        decided > 0 || has_expired || !self.speaker.is_settled() || !self.view.gateway.is_settled()
+        decided > 0
+            || has_expired
+            || !self.speaker.is_settled()
+            || !self.view.gateway.is_settled()
+            || !self.view.evpn.is_settled()
     }
 
     /// Gives peers what is in force and on disk. Returns whether they have room for more.
@@ -102,6 +108,7 @@ impl Border {
             ribs.allocator.retry();
             self.view.bgp = settings.bgp.clone().unwrap_or_default();
             self.view.gateway.configure(&settings, &self.view.bgp, &mut self.speaker);
+            self.view.evpn.configure(&settings, &mut self.speaker);
             self.bindings.reserve(&settings);
             self.speaker.reconsider(|_| true);
         }
@@ -169,6 +176,12 @@ impl Border {
                 self.policies.install(nlri, &self.speaker[id], ribs);
                 self.is_behind_rib = true;
             }
+            Nlri::Evpn(ref route) => match **route {
+                Evpn::Prefix { prefix, .. } => {
+                    self.view.gateway.import(id, prefix, &self.speaker[id])
+                }
+                _ => self.view.evpn.import(id, route, &self.speaker),
+            },
         }
         self.policies.note_demand(id, &self.speaker[id], ribs);
         let mut holding = Holding::default();
@@ -215,6 +228,7 @@ fn concerns_routes(before: &Settings, after: &Settings) -> bool {
         || before.pcep.on_demand != after.pcep.on_demand
         || before.node != after.node
         || before.vrfs != after.vrfs
+        || before.bridges != after.bridges
         || before.locators != after.locators
         || before.interfaces != after.interfaces
 }

@@ -3,6 +3,7 @@
 use seam_config::bgp::Bgp;
 use seam_config::{Behavior, Endpoint, Flavor};
 
+pub(super) const END_DT2M: u16 = 24;
 pub(super) const END_DTM: u16 = 73;
 /// Hides a SID's behaviour (RFC 8986 section 10.2).
 const OPAQUE: u16 = 0xFFFF;
@@ -26,10 +27,15 @@ pub(super) fn code_point(behavior: Behavior, is_compressed: bool, bgp: &Bgp) -> 
         (Behavior::EndDt4, true) => 63,
         (Behavior::EndDt46, false) => 20,
         (Behavior::EndDt46, true) => 64,
+        (Behavior::EndDt2u, false) => 23,
+        (Behavior::EndDt2u, true) => 67,
+        (Behavior::EndDt2m, false) => END_DT2M,
+        (Behavior::EndDt2m, true) => 68,
         (Behavior::EndDtm, _) => END_DTM,
         (Behavior::EndDtm46, _) => 142,
         (Behavior::EndDxm4, _) => 143,
         (Behavior::EndDxm6, _) => 144,
+        (Behavior::EndDxm2, _) => 145,
         (Behavior::EndDpm, _) => bgp.dpm_code_point,
         _ => OPAQUE,
     }

@@ -8,9 +8,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use ipnet::IpNet;
 use rustc_hash::FxHashMap;
-use seam_config::bgp::{Bgp, Dataplane, Rd, RouteTargets};
-use seam_config::{Key, Name, Settings};
-use seam_protocols::bgp::wire::{Attributes, Family, Nlri};
+use seam_config::bgp::{Bgp, Dataplane, Peer, Rd, RouteTargets};
+use seam_config::{Key, Name, Settings, Vrf};
+use seam_protocols::bgp::wire::{Attributes, Evpn, Family, Nlri, Service};
 use seam_protocols::bgp::{Destination, DestinationId, Route, Speaker, rank};
 use smallvec::SmallVec;
 
@@ -63,6 +63,7 @@ impl Gateway {
                     .flat_map(|prefix| Dataplane::ALL.iter().map(move |side| (prefix, side)))
                 {
                     speaker.originate(Nlri::Vpn(instance.rd, *prefix), *side, None);
+                    speaker.originate(type_5(instance.rd, *prefix).into(), *side, None);
                 }
             }
         }
@@ -136,7 +137,9 @@ impl Gateway {
         let communities = &route.attributes.communities;
         let has_been_here = communities.contains(&self.site_of_origin.route_origin());
         let targets = communities.iter().filter_map(|community| community.route_target());
-        let targets = targets.filter(move |_| !has_been_here);
+        let needs_overlay =
+            route.family == Family::EVPN && route.attributes.overlay.service == Service::None;
+        let targets = targets.filter(move |_| !has_been_here && !needs_overlay);
         targets.filter_map(|target| self.by_target.get(&(route.side(), target))).flatten()
     }
 
@@ -168,11 +171,8 @@ impl Gateway {
     ) -> Option<Attributes> {
         let mut attributes = Attributes::default();
         if !vrf.own.contains(&prefix) {
-            attributes = (*best.filter(|best| best.side() != side)?.attributes).clone();
-            attributes.communities.retain(|community| community.route_target().is_none());
+            attributes = anew(best.filter(|best| best.side() != side)?);
             attributes.communities.push(self.site_of_origin.route_origin());
-            (attributes.originator_id, attributes.cluster_list) = Default::default();
-            (attributes.next_hop, attributes.prefix_sid) = Default::default();
         }
         let targets = vrf.targets.on(side);
         attributes.communities.extend(targets.iter().map(|target| target.route_target()));
@@ -180,7 +180,35 @@ impl Gateway {
     }
 }
 
+/// A route's attributes, less all that was only true of it in the domain that it came from.
+pub(super) fn anew(route: &Route) -> Attributes {
+    let mut attributes = (*route.attributes).clone();
+    attributes.communities.retain(|community| community.route_target().is_none());
+    attributes.remove_evpn();
+    (attributes.originator_id, attributes.cluster_list) = Default::default();
+    (attributes.next_hop, attributes.prefix_sid) = Default::default();
+    attributes
+}
+
+fn type_5(rd: Rd, prefix: IpNet) -> Evpn {
+    Evpn::Prefix { rd, tag: 0, prefix }
+}
+
+/// Whether a peer is sent a VRF's routes of a VPN family as EVPN prefix routes (RFC 9136).
+pub(super) fn takes_type_5(peer: &Peer, family: Family, vrf: &Vrf) -> bool {
+    let has = |family| peer.families.iter().any(|name| Family::named(*name).contains(&family));
+    has(Family::EVPN) && (vrf.evpn || !has(family))
+}
+
 impl View {
+    fn sends_type_5(&self, name: &Name, family: Family, side: Dataplane) -> bool {
+        let mut peers = self.bgp.peers.values().filter(|peer| peer.side() == side);
+        self.settings
+            .vrfs
+            .get(name)
+            .is_some_and(|vrf| peers.any(|it| takes_type_5(it, family, vrf)))
+    }
+
     /// Installs and originates the best routes to one VRF prefix that has changed. Returns whether
     /// there was one. Every destination must have been decided.
     pub fn select_in_vrf(&mut self, speaker: &mut Speaker, ribs: &mut Ribs<'_>) -> bool {
@@ -193,7 +221,12 @@ impl View {
         for side in Dataplane::ALL {
             let best = routes.first().filter(|_| is_installed);
             let attributes = self.gateway.export(vrf, prefix, best, *side);
-            let route = attributes.map(|attributes| (Family::of(prefix, Family::VPN), attributes));
+            let (family, evpn) = (Family::of(prefix, Family::VPN), type_5(vrf.rd, prefix));
+            let as_evpn = attributes.as_ref().filter(|_| self.sends_type_5(&name, family, *side));
+            let overlay = evpn.overlay(Default::default(), None);
+            let as_evpn = as_evpn.map(|it| (Family::EVPN, Attributes { overlay, ..it.clone() }));
+            speaker.originate(evpn.into(), *side, as_evpn);
+            let route = attributes.map(|attributes| (family, attributes));
             speaker.originate(Nlri::Vpn(vrf.rd, prefix), *side, route);
         }
         if let Some(Instance { installed, .. }) = self.gateway.instances.get_mut(&name) {

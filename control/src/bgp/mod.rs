@@ -6,6 +6,7 @@
 mod bindings;
 mod border;
 mod code_points;
+mod evpn;
 mod gateway;
 mod label_index;
 mod origins;
@@ -31,6 +32,7 @@ use tokio::sync::Notify;
 
 pub use self::bindings::Usage;
 use self::border::Border;
+pub use self::evpn::SegmentState;
 use self::ribs::Ribs;
 pub use self::state::{RouteState, Translation};
 use crate::allocate::Allocator;

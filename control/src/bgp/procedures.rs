@@ -13,7 +13,7 @@ use seam_protocols::bgp::{Binding, Offer, Route, Standing};
 
 use super::bindings::{Fec, Need, Space};
 use super::code_points::code_point;
-use super::remote::{Remotes, explicit_null};
+use super::remote::{Remotes, explicit_null, service_tlv};
 use super::view::View;
 use crate::allocate::Local;
 
@@ -35,6 +35,7 @@ impl<'a, F: FnMut(&Need<'_>) -> Option<Local>> Procedure<'a, F> {
             Nlri::Vpn(rd, _) if self.is_ours() => self.gateway(rd),
             Nlri::Vpn(..) => self.translation(),
             Nlri::SrPolicy(_) => Some(Binding::Received),
+            Nlri::Evpn(ref route) => self.evpn(route),
         }
     }
 
@@ -112,12 +113,10 @@ impl<'a, F: FnMut(&Need<'_>) -> Option<Local>> Procedure<'a, F> {
     }
 
     /// A route that one of our VRFs originates (7.2.1).
-    fn gateway(&mut self, rd: Rd) -> Option<Binding> {
+    pub fn gateway(&mut self, rd: Rd) -> Option<Binding> {
         let name = self.view.gateway.vrf_with(rd)?;
         let vrf = self.settings().vrfs.get(name)?;
-        let has = |community| self.offer.route.attributes.communities.contains(&community);
-        let is_confined = has(Community::NO_EXPORT) || has(Community::NO_EXPORT_SUBCONFED);
-        if has(Community::NO_ADVERTISE) || (is_confined && self.offer.peer.asn != self.bgp().asn) {
+        if self.is_confined() {
             return None;
         }
         if !self.is_toward_srv6() {
@@ -131,13 +130,20 @@ impl<'a, F: FnMut(&Need<'_>) -> Option<Local>> Procedure<'a, F> {
         Some(self.service(sid))
     }
 
+    /// Whether a route that we originate anew has a community that keeps it from the peer.
+    pub fn is_confined(&self) -> bool {
+        let has = |community| self.offer.route.attributes.communities.contains(&community);
+        let stays_in_as = has(Community::NO_EXPORT) || has(Community::NO_EXPORT_SUBCONFED);
+        has(Community::NO_ADVERTISE) || (stays_in_as && self.offer.peer.asn != self.bgp().asn)
+    }
+
     /// A learnt VPN route, with no VRF (7.2.2). Between MPLS peers this is inter-AS option B.
-    fn translation(&mut self) -> Option<Binding> {
+    pub fn translation(&mut self) -> Option<Binding> {
         let attributes = &self.offer.route.attributes;
         if self.offer.crosses() && !self.bgp().translate.covers(&attributes.communities) {
             return None;
         }
-        let has_sid = attributes.prefix_sid.tlv(PrefixSid::L3_SERVICE).is_some();
+        let has_sid = attributes.prefix_sid.tlv(service_tlv(attributes)).is_some();
         if self.is_toward_srv6() && !self.offer.crosses() && has_sid {
             return Some(Binding::Received);
         }
@@ -146,14 +152,21 @@ impl<'a, F: FnMut(&Need<'_>) -> Option<Local>> Procedure<'a, F> {
         if !self.is_toward_srv6() {
             return Some(ours(Some(self.label(service, None)?.into()), None));
         }
-        let behavior =
-            if self.offer.family.is_ipv4() { Behavior::EndDxm4 } else { Behavior::EndDxm6 };
+        let behavior = match self.offer.destination.nlri.prefix() {
+            Some(IpNet::V4(_)) => Behavior::EndDxm4,
+            Some(IpNet::V6(_)) => Behavior::EndDxm6,
+            None => Behavior::EndDxm2,
+        };
         let sid = self.sid(service, behavior, self.locator(None)?, None)?;
         Some(self.service(sid))
     }
 
-    /// A VPN route's SID and label field (RFC 9252 section 5.1).
-    fn service(&self, mut sid: SidInformation) -> Binding {
+    /// A service route's SID and label field (RFC 9252 sections 5.1 and 6).
+    pub fn service(&self, mut sid: SidInformation) -> Binding {
+        if self.offer.family == Family::EVPN {
+            let tlv = service_tlv(&self.offer.route.attributes);
+            return ours(Some(LabelField(Label::IMPLICIT_NULL.get() << 4)), Some((tlv, sid)));
+        }
         let field = self.bgp().transposition.then(|| sid.transpose()).flatten();
         ours(field.or(Some(Label::IMPLICIT_NULL.into())), Some((PrefixSid::L3_SERVICE, sid)))
     }
@@ -167,13 +180,13 @@ impl<'a, F: FnMut(&Need<'_>) -> Option<Local>> Procedure<'a, F> {
         self.view.remotes(routes)
     }
 
-    fn label(&mut self, fec: Fec<'_>, fixed: Option<Label>) -> Option<Label> {
+    pub fn label(&mut self, fec: Fec<'_>, fixed: Option<Label>) -> Option<Label> {
         let need = Need { fec, space: Space::Labels, fixed: fixed.map(Local::Label) };
         let Local::Label(label) = (self.obtain)(&need)? else { return None };
         Some(label)
     }
 
-    fn sid(
+    pub fn sid(
         &mut self,
         fec: Fec<'_>,
         behavior: Behavior,
@@ -195,7 +208,7 @@ impl<'a, F: FnMut(&Need<'_>) -> Option<Local>> Procedure<'a, F> {
     }
 
     /// The locator of the route's color (RFC 9723 section 2.4), or else `named`, or the speaker's.
-    fn locator(&self, named: Option<&Name>) -> Option<&'a Locator> {
+    pub fn locator(&self, named: Option<&Name>) -> Option<&'a Locator> {
         let locators = &self.settings().locators;
         let of_color = |color| locators.values().find(|locator| locator.color == Some(color));
         let colored = self.offer.route.attributes.colors().filter_map(of_color);
@@ -212,23 +225,23 @@ impl<'a, F: FnMut(&Need<'_>) -> Option<Local>> Procedure<'a, F> {
         self.settings().node.addresses.iter().any(|address| IpNet::from(*address) == prefix)
     }
 
-    fn is_ours(&self) -> bool {
+    pub fn is_ours(&self) -> bool {
         self.offer.route.neighbor().is_none()
     }
 
-    fn is_toward_srv6(&self) -> bool {
+    pub fn is_toward_srv6(&self) -> bool {
         self.offer.peer.side() == Dataplane::Srv6
     }
 
-    fn settings(&self) -> &'a Settings {
+    pub fn settings(&self) -> &'a Settings {
         &self.view.settings
     }
 
-    fn bgp(&self) -> &'a Bgp {
+    pub fn bgp(&self) -> &'a Bgp {
         &self.view.bgp
     }
 }
 
-fn ours(label: Option<LabelField>, sid: Option<(u8, SidInformation)>) -> Binding {
+pub(super) fn ours(label: Option<LabelField>, sid: Option<(u8, SidInformation)>) -> Binding {
     Binding::Ours { labels: label.into_iter().collect(), sid }
 }

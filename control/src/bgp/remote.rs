@@ -3,8 +3,10 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 use seam_config::bgp::Dataplane;
-use seam_config::{Label, Name, Path, Paths, Settings};
-use seam_protocols::bgp::wire::{Family, PrefixSid, SidInformation};
+use seam_config::{Label, Name, Path, Paths, PayloadKind, Settings};
+use seam_protocols::bgp::wire::{
+    Attributes, Family, LabelField, Layer2Flags, PrefixSid, Service, SidInformation,
+};
 use seam_protocols::bgp::{Neighbor, Route, Standing};
 use smallvec::SmallVec;
 
@@ -17,6 +19,8 @@ use crate::links::is_link_local;
 const BACKUPS: usize = 2;
 /// The bits of a label field that a SID may be transposed into (RFC 9252 section 5).
 pub(super) const LABEL_BITS: u8 = 20;
+/// Likewise in EVPN (section 6).
+const EVPN_LABEL_BITS: u8 = 24;
 
 /// The far end of a route.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -29,6 +33,8 @@ pub(super) struct Remote {
     color: Option<u32>,
     /// The next hop says whether the far end is alive, rather than only filling its field.
     tracks_next_hop: bool,
+    /// If it takes frames: whether, under labels, they have a control word and a flow label.
+    framing: Option<[bool; 2]>,
 }
 
 impl Remote {
@@ -45,14 +51,25 @@ impl Remote {
         let next_hop = link_local.map_or(attributes.next_hop.address, IpAddr::V6);
         let interface = is_link_local(next_hop).then(|| link_of(from, settings));
         let steers = |color: &u32| (answer(Question::Policy(next_hop, *color)), *color);
+        let fields = label_fields(route)?;
         let mut remote = Self {
-            labels: route.labels.iter().map(|field| field.label()).collect(),
+            labels: fields.iter().map(|field| field.label()).collect(),
             sid: None,
             next_hop,
             color: attributes.colors().filter(|_| interface.is_none()).max_by_key(steers),
             interface: interface.flatten(),
             tracks_next_hop: true,
+            framing: framing(attributes, settings),
         };
+        if route.family == Family::EVPN && attributes.overlay.service == Service::None {
+            // Nothing is sent along it, and an election must not depend on who can be reached.
+            return Ok(Self {
+                labels: SmallVec::new(),
+                color: None,
+                tracks_next_hop: false,
+                ..remote
+            });
+        }
         let transport_tlv = settings.bgp.as_ref().map(|bgp| bgp.transport_tlv_type);
         remote.read_sids(
             route,
@@ -63,9 +80,11 @@ impl Remote {
             !label.is_reserved() || label.is_explicit_null() || *label == Label::IMPLICIT_NULL
         };
         // A VPN packet with no service label would be routed in the far end's main table.
-        let needs_label = route.family.safi == Family::VPN && remote.sid.is_none();
+        let is_service = route.family.safi == Family::VPN || route.family == Family::EVPN;
+        let needs_label = is_service && remote.sid.is_none();
         let is_sound = remote.labels.iter().all(is_pushable)
-            && !(needs_label && remote.labels.iter().all(|label| label.is_reserved()));
+            && !(needs_label && remote.labels.iter().all(|label| label.is_reserved()))
+            && !(needs_label && route.family == Family::EVPN && !attributes.has_mpls_labels());
         is_sound.then_some(remote).ok_or(Standing::InvalidLabel)
     }
 
@@ -76,11 +95,11 @@ impl Remote {
         transport_tlv: Option<u8>,
     ) -> Result<(), Standing> {
         let prefix_sid = &route.attributes.prefix_sid;
+        let bits = if route.family == Family::EVPN { EVPN_LABEL_BITS } else { LABEL_BITS };
         let sid_of =
             |tlv| prefix_sid.tlv(tlv).map(|_| prefix_sid.sid(tlv).ok_or(Standing::InvalidSid));
-        let whole =
-            |sid: SidInformation, field| sid.whole(field, LABEL_BITS).ok_or(Standing::InvalidSid);
-        let service = sid_of(PrefixSid::L3_SERVICE);
+        let whole = |sid: SidInformation, field| sid.whole(field, bits).ok_or(Standing::InvalidSid);
+        let service = sid_of(service_tlv(&route.attributes));
         if from.settings.dataplane == Some(Dataplane::Mpls) {
             // An MPLS peer means its label, unless that field holds bits of a SID.
             let is_transposed = service.is_some_and(|sid| sid.is_ok_and(|sid| sid.is_transposed()));
@@ -93,7 +112,7 @@ impl Remote {
                 self.labels[0] = explicit_null(route.family);
             }
         } else if let Some(service) = service.transpose()? {
-            self.sid = Some(whole(service, route.labels.first().copied())?);
+            self.sid = Some(whole(service, label_fields(route)?.first().copied())?);
             self.tracks_next_hop = self.next_hop.is_ipv6();
             self.labels.clear();
         }
@@ -121,7 +140,11 @@ impl Remote {
     }
 
     fn path(&self, preference: u32) -> Path {
+        let [control_word, flow_label] = self.framing.unwrap_or_default();
         Path {
+            payload: self.framing.map_or(PayloadKind::Ip, |_| PayloadKind::Ethernet),
+            control_word,
+            flow_label,
             out_labels: self.labels.to_vec(),
             segments: self.sid.into_iter().collect(),
             via: self.goes_by_next_hop().then_some(self.next_hop),
@@ -137,6 +160,7 @@ impl Remote {
             digest.add(label.get().to_be_bytes());
         }
         digest.add(self.sid.unwrap_or(Ipv6Addr::UNSPECIFIED).octets());
+        self.framing.iter().for_each(|framing| _ = digest.add(framing.map(u8::from)));
         if self.goes_by_next_hop() {
             add_address(digest, self.next_hop).add(self.interface.as_deref().unwrap_or_default());
             digest.add(self.color.map_or(u64::MAX, u64::from).to_be_bytes());
@@ -186,6 +210,38 @@ impl Remotes {
             remote.digest(digest.add([*preference as u8]));
         }
     }
+}
+
+/// The type of the TLV that has a route's service SID.
+pub(super) fn service_tlv(attributes: &Attributes) -> u8 {
+    match attributes.overlay.service {
+        Service::Frames | Service::Flood => PrefixSid::L2_SERVICE,
+        Service::None | Service::Packets => PrefixSid::L3_SERVICE,
+    }
+}
+
+/// The fields that a route is followed by. A MAC route's second is for routed packets, and
+/// flooding by a multicast tree is not for us.
+fn label_fields(route: &Route) -> Result<&[LabelField], Standing> {
+    let pmsi = route.attributes.pmsi.as_ref().filter(|pmsi| pmsi.is_ingress_replication());
+    match route.attributes.overlay.service {
+        Service::Frames => route.labels.get(..1),
+        Service::Flood => pmsi.map(|pmsi| std::slice::from_ref(&pmsi.label)),
+        Service::None | Service::Packets => Some(&route.labels[..]),
+    }
+    .ok_or(Standing::InvalidLabel)
+}
+
+/// RFC 8214 section 3.1. What an SRv6 PE asks for applies to the label that we give its route.
+fn framing(attributes: &Attributes, settings: &Settings) -> Option<[bool; 2]> {
+    if service_tlv(attributes) != PrefixSid::L2_SERVICE {
+        return None;
+    }
+    let (flags, _) = attributes.layer2().unwrap_or_default();
+    let is_for_us_to_say =
+        attributes.layer2().is_none() || attributes.prefix_sid.tlv(PrefixSid::L2_SERVICE).is_some();
+    let is_ours = is_for_us_to_say && settings.bgp.as_ref().is_some_and(|bgp| bgp.control_word);
+    Some([is_ours || flags.has(Layer2Flags::CONTROL_WORD), flags.has(Layer2Flags::FLOW_LABEL)])
 }
 
 pub(super) fn add_address(digest: &mut Digest, address: IpAddr) -> &mut Digest {

@@ -31,8 +31,18 @@ impl<'a> Ribs<'a> {
 
     /// Sets or removes our entry. Returns whether the RIB took it.
     pub fn set(&mut self, key: &Key, entry: Option<&Entry>) -> bool {
+        let outcome = self.change().set(Source::Bgp, key, entry);
+        self.note(outcome)
+    }
+
+    /// The RIB, for a change that is to be committed.
+    pub fn change(&mut self) -> &mut Rib {
         self.is_changed = true;
-        let outcome = self.rib.set(Source::Bgp, key, entry);
+        &mut self.rib
+    }
+
+    /// Keeps a refusal for the log. Returns whether there was none.
+    pub fn note(&mut self, outcome: Result<(), Error>) -> bool {
         outcome.map_err(|error| self.refusal.get_or_insert(error)).is_ok()
     }
 

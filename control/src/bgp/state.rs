@@ -3,14 +3,14 @@
 use std::net::Ipv6Addr;
 use std::ops::{Bound, ControlFlow};
 
-use seam_config::bgp::Dataplane;
+use seam_config::bgp::{Dataplane, Esi};
 use seam_config::{Label, Name};
 use seam_protocols::bgp::wire::{Nlri, PrefixSid};
 use seam_protocols::bgp::{Binding, DestinationId, PeerState, Route};
 
 use super::border::Border;
 use super::remote::LABEL_BITS;
-use super::{Bgp, Usage};
+use super::{Bgp, SegmentState, Usage};
 
 /// A route, and what has become of it.
 #[derive(Clone, Debug)]
@@ -25,6 +25,8 @@ pub struct RouteState<'a> {
     pub sid: Option<Ipv6Addr>,
     /// The VRFs that import from its destination.
     pub vrfs: &'a [Name],
+    /// The bridges that do.
+    pub bridges: &'a [Name],
     /// How peers reach it through us.
     pub translations: Vec<Translation>,
     /// Its place among the routes to its destination.
@@ -47,6 +49,11 @@ impl Bgp {
     /// Every peer.
     pub fn peers(&self) -> Vec<PeerState> {
         self.border.lock().speaker.peers()
+    }
+
+    /// The Ethernet segments that our bridges share with other gateways.
+    pub fn segments(&self) -> Vec<(Esi, SegmentState)> {
+        self.border.lock().view.evpn.segments()
     }
 
     /// How many connections came from no enabled peer.
@@ -112,6 +119,7 @@ impl Border {
             sid: remote.as_ref().and_then(|remote| remote.sid),
             labels: remote.map(|remote| remote.labels.into_vec()).unwrap_or_default(),
             vrfs: if is_imported { self.view.gateway.importers_of(id) } else { &[] },
+            bridges: if is_imported { self.view.evpn.importers_of(id) } else { &[] },
             translations,
             place,
         }
@@ -124,7 +132,8 @@ impl Translation {
             return Self { toward, label: None, sid: None };
         };
         let field = labels.first().copied();
-        let is_service = sid.is_some_and(|(tlv, _)| tlv == PrefixSid::L3_SERVICE);
+        let is_service = sid
+            .is_some_and(|(tlv, _)| matches!(tlv, PrefixSid::L3_SERVICE | PrefixSid::L2_SERVICE));
         let label = field.filter(|_| !is_service).map(|field| field.label());
         let sid = sid.and_then(|(_, sid)| Some((sid.whole(field, LABEL_BITS)?, sid.behavior)));
         Self { toward, label, sid }

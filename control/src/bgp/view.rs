@@ -5,6 +5,7 @@ use seam_config::bgp::Bgp;
 use seam_protocols::bgp::{Binding, Offer, Route};
 
 use super::bindings::Need;
+use super::evpn::Instances;
 use super::gateway::Gateway;
 use super::label_index::LabelIndexes;
 use super::origins::Origins;
@@ -22,6 +23,7 @@ pub(super) struct View {
     pub tracker: Tracker,
     pub origins: Origins,
     pub gateway: Gateway,
+    pub evpn: Instances,
     pub indexes: LabelIndexes,
 }
 

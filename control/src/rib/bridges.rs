@@ -46,6 +46,8 @@ pub(super) struct Bridge {
     pub next_sweep: Duration,
     pub counts: LearningCounts,
     pub is_standby: bool,
+    /// Whether EVPN wants to hear of its addresses.
+    pub is_signalled: bool,
 }
 
 impl Bridge {
@@ -64,6 +66,8 @@ pub(super) struct Bridges {
     pub circuits: FxHashMap<InterfaceId, Target>,
     /// The bridges that workers have yet to be told of.
     pub changed: FxHashSet<BridgeId>,
+    /// See [`Rib::take_bridge_news`].
+    pub news: FxHashSet<(BridgeId, Option<Mac>)>,
 }
 
 impl Bridges {
@@ -98,6 +102,7 @@ impl Rib {
                 self.groups.touch(Need::Name(name.clone()));
                 self.shed_excess(id);
             }
+            self.signal(id, wanted.rd.is_some());
             let bridge_of = |circuit: &Name| settings.interfaces.get(circuit)?.bridge.as_ref();
             let stays = |member: &Member| match member {
                 Member::Circuit(circuit) => bridge_of(circuit) == Some(name),
@@ -120,7 +125,12 @@ impl Rib {
             let out = Path { interface: Some(name.clone()), ..Path::default() };
             if let Some(bridge) = &interface.bridge {
                 let (bridge, out) = (self.bridge_named(bridge)?, out.clone().into());
-                self.set_member(bridge, Member::Circuit(name.clone()), [&out; 2])?;
+                let member = Member::Circuit(name.clone());
+                self.set_member(bridge, member.clone(), [&out; 2])?;
+                // Its stations may turn up elsewhere, and other PEs should not wait for them to age.
+                if self.links.named(name).is_some_and(|link| !link.is_up) {
+                    self.forget_members(bridge, self.bridges.teacher(bridge, &member).as_slice());
+                }
             }
             let into_bridge = Path { bridge: interface.bridge.clone(), ..out }.into();
             let paths = interface.xconnect.as_ref().unwrap_or(&into_bridge);
@@ -128,31 +138,6 @@ impl Rib {
             self.bridges.circuits.insert(self.interfaces.id(name).unwrap_or_default(), target);
         }
         Ok(())
-    }
-
-    /// Sets or removes the way by which a bridge floods to an EVPN PE.
-    pub fn set_flood(
-        &mut self,
-        bridge: &Name,
-        pe: IpAddr,
-        paths: Option<&Paths>,
-    ) -> Result<(), Error> {
-        match (self.bridge_named(bridge), paths) {
-            (bridge, Some(paths)) => return self.set_member(bridge?, Member::Evpn(pe), [paths; 2]),
-            (Ok(bridge), None) => self.retain_members(bridge, |member| *member != Member::Evpn(pe)),
-            (Err(_), None) => {}
-        }
-        Ok(())
-    }
-
-    /// Says whether a bridge leaves the flooding to another gateway.
-    pub fn set_standby(&mut self, bridge: &Name, is_standby: bool) {
-        if let Some(id) = self.bridges.names.id(bridge)
-            && let Some(bridge) = self.bridges.all.get_mut(&id)
-            && std::mem::replace(&mut bridge.is_standby, is_standby) != is_standby
-        {
-            self.bridges.changed.insert(id);
-        }
     }
 
     pub(super) fn bridge_named(&self, name: &Name) -> Result<BridgeId, Error> {
@@ -164,7 +149,7 @@ impl Rib {
         Ok(Target::of_mac(self.groups.join(shape, &mut self.writer)?, label, member))
     }
 
-    fn set_member(
+    pub(super) fn set_member(
         &mut self,
         bridge: BridgeId,
         member: Member,
@@ -189,7 +174,7 @@ impl Rib {
         Ok(())
     }
 
-    fn retain_members(&mut self, bridge: BridgeId, stays: impl Fn(&Member) -> bool) {
+    pub(super) fn retain_members(&mut self, bridge: BridgeId, stays: impl Fn(&Member) -> bool) {
         let members = &mut self.bridges.all.entry(bridge).or_default().members;
         let gone: Vec<_> = members.extract_if(.., |member, _| !stays(member)).collect();
         let mut teachers = Vec::new();

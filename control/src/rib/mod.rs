@@ -19,6 +19,7 @@ mod policy;
 mod query;
 mod resolve;
 mod resolved;
+mod signalling;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -246,6 +247,7 @@ impl Rib {
         self.changed.push(place);
         self.groups.touch_spot(place.spot());
         self.table.bindings.touch(place.spot());
+        self.note_mac(place);
         if place.source != Source::Neighbor {
             self.neighbors.touch(place.spot());
         }

@@ -46,7 +46,7 @@ row! {
 row! {
     /// BGP routes, and the labels and SIDs that they are sent on with
     struct Route {
-        /// Its prefix.
+        /// Its prefix; for EVPN, its route type and the fields of its key.
         prefix: String,
         /// Its route distinguisher.
         rd: Option<String>,
@@ -68,6 +68,8 @@ row! {
         translated: Vec<Translation>,
         /// The VRFs that import it.
         vrfs: Vec<Name>,
+        /// The bridges that import it.
+        bridges: Vec<Name>,
         /// Its other attributes.
         attributes: Attributes,
     }
@@ -110,6 +112,8 @@ row! {
         originator_id: Option<Ipv4Addr>,
         /// CLUSTER_LIST.
         cluster_list: Vec<Ipv4Addr>,
+        /// The Ethernet segment of an EVPN route.
+        esi: Option<String>,
         /// Its index into the SRGB.
         label_index: Option<u32>,
         /// The Add-Path identifier that it came with, or 0.
@@ -156,6 +160,7 @@ pub(super) fn routes(router: &Router, page: &mut Page) -> Result<(), BadCursor> 
 fn route(state: &RouteState<'_>) -> Route {
     let (rd, prefix) = match state.nlri {
         Nlri::Vpn(rd, prefix) => (Some(rd.to_string()), prefix.to_string()),
+        Nlri::Evpn(route) => (Some(route.rd().to_string()), route.to_string()),
         other => (None, other.to_string()),
     };
     let from = state.route.neighbor();
@@ -171,6 +176,7 @@ fn route(state: &RouteState<'_>) -> Route {
         sid: state.sid,
         translated: state.translations.iter().map(translation).collect(),
         vrfs: state.vrfs.to_vec(),
+        bridges: state.bridges.to_vec(),
         attributes: attributes(state.route),
     }
 }
@@ -218,6 +224,7 @@ fn attributes(route: &seam_protocols::bgp::Route) -> Attributes {
         communities,
         originator_id: all.originator_id,
         cluster_list: all.cluster_list.clone(),
+        esi: (!all.overlay.esi.is_zero()).then(|| all.overlay.esi.to_string()),
         label_index,
         path_id: route.path_id,
         stale: route.is_stale,

@@ -1,10 +1,13 @@
 //! Attachment circuits, bridges and their members.
 
+use std::net::IpAddr;
+
 use seam_config::Name;
 
 use super::paths::{self, PathView};
 use super::{BadCursor, Metrics, Page};
 use crate::Router;
+use crate::bgp::Bgp;
 use crate::rib::{self, BridgeState, PathState};
 
 row! {
@@ -57,6 +60,30 @@ row! {
         /// The paths that flooded frames take to it.
         paths: Vec<PathView>,
     }
+}
+
+row! {
+    /// The Ethernet segments of redundant gateways, and their elections
+    struct Segment {
+        /// Its identifier.
+        esi: String,
+        /// One of isolated, waiting and elected.
+        state: &'static str,
+        /// The gateways that stand. Each floods the Ethernet tags that are its place, modulo their count.
+        gateways: Vec<IpAddr>,
+    }
+}
+
+pub(super) fn segments(router: &Router, page: &mut Page) -> Result<(), BadCursor> {
+    page.fill(router.bgp().into_iter().flat_map(Bgp::segments).map(|(esi, segment)| Segment {
+        esi: esi.to_string(),
+        state: match (segment.has_joined, segment.has_waited) {
+            (false, _) => "isolated",
+            (true, false) => "waiting",
+            (true, true) => "elected",
+        },
+        gateways: segment.gateways,
+    }))
 }
 
 fn is_active(states: &[PathState]) -> bool {

@@ -44,6 +44,7 @@ pub static TABLES: &[Table] = &[
     Table::new::<bridges::Circuit>("circuits", bridges::circuits),
     Table::new::<bridges::Bridge>("bridges", bridges::bridges),
     Table::new::<bridges::Member>("bridges/members", bridges::members),
+    Table::new::<bridges::Segment>("bridges/segments", bridges::segments),
     Table::new::<entries::MacEntry>("macs", entries::macs),
     Table::new::<fpm::Fpm>("fpm", fpm::fpm),
     Table::new::<bfd::Session>("bfd", bfd::sessions),

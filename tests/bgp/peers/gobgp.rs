@@ -28,6 +28,7 @@ fn its_names(family: &str) -> (&'static str, &'static str) {
         "vpnv6" => ("l3vpn-ipv6-unicast", "vpnv6"),
         "ipv4-sr-policy" => ("ipv4-srpolicy", "ipv4-srpolicy"),
         "ipv6-sr-policy" => ("ipv6-srpolicy", "ipv6-srpolicy"),
+        "evpn" => ("l2vpn-evpn", "evpn"),
         other => panic!("{other} is no family"),
     }
 }
@@ -56,17 +57,35 @@ impl<'a> Gobgp<'a> {
             {more}\n{}",
             families.split_whitespace().map(family).collect::<String>()
         );
+        Self::launch(&lab.router, n, config, "neighbor 127.0.0.1")
+    }
+
+    /// Starts a reflector of EVPN routes at `10.99.0.n`, for any client in that subnet.
+    pub fn reflector(namespace: &'a Namespace, n: u8) -> Self {
+        let config = format!(
+            "global.config = {{ as = 65000, router-id = '10.99.0.{n}', local-address-list = ['10.99.0.{n}'] }}
+            [[peer-groups]]
+            config = {{ peer-group-name = 'clients', peer-as = 65000 }}
+            timers.config.hold-time = 3600
+            route-reflector.config = {{ route-reflector-client = true, route-reflector-cluster-id = '10.99.0.{n}' }}
+            afi-safis = [{{ config = {{ afi-safi-name = 'l2vpn-evpn' }} }}]
+            [[dynamic-neighbors]]
+            config = {{ prefix = '10.99.0.0/24', peer-group = 'clients' }}"
+        );
+        Self::launch(namespace, n, config, "global rib -a evpn")
+    }
+
+    /// Starts it, and waits until a command succeeds.
+    fn launch(namespace: &'a Namespace, n: u8, config: String, probe: &str) -> Self {
         let daemon = Daemon::start(|directory| {
             std::fs::write(directory.join("gobgp.toml"), config).unwrap();
-            let mut command = lab.router.command("gobgpd");
+            let mut command = namespace.command("gobgpd");
             command.arg("-f").arg(directory.join("gobgp.toml")).arg("--pprof-disable");
             command.arg(format!("--api-hosts=127.0.0.{n}:50051"));
             command
         });
-        let gobgp = Self { _daemon: daemon, namespace: &lab.router, n };
-        wait_until("GoBGP to start", || {
-            process::succeeds(&mut gobgp.command("neighbor 127.0.0.1"))
-        });
+        let gobgp = Self { _daemon: daemon, namespace, n };
+        wait_until("GoBGP to start", || process::succeeds(&mut gobgp.command(probe)));
         gobgp
     }
 

@@ -26,6 +26,7 @@ impl Identity {
             cluster_id: bgp.cluster_id.unwrap_or(router_id),
             addresses: settings.node.addresses.clone(),
             transport_tlv: bgp.transport_tlv_type,
+            control_word: bgp.control_word,
         }
     }
 }

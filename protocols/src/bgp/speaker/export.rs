@@ -5,7 +5,9 @@ use std::net::{IpAddr, Ipv4Addr};
 use seam_config::bgp::{self as config, Community, Dataplane, Filter, NextHopRule};
 
 use super::{Destination, DestinationId, Route};
-use crate::bgp::wire::{Attributes, Family, Labels, Nlri, SidInformation};
+use crate::bgp::wire::{
+    Attributes, Family, LabelField, Labels, Layer2Flags, Nlri, Pmsi, Service, SidInformation,
+};
 
 /// A route that a peer may be sent.
 #[derive(Clone, Copy, Debug)]
@@ -53,6 +55,7 @@ pub(super) struct Identity {
     pub cluster_id: Ipv4Addr,
     pub addresses: Vec<IpAddr>,
     pub transport_tlv: u8,
+    pub control_word: bool,
 }
 
 /// A peer's configuration, and what follows from it.
@@ -185,6 +188,22 @@ impl Policy {
         preferred.or_else(|| ours.next()).unwrap_or(fallback)
     }
 
+    /// Makes an EVPN route's attributes true of our label or SID, which replaces its own.
+    fn describe_our_service(&self, us: &Identity, route: &Route, form: &Form, to: &mut Attributes) {
+        const FRAMING: u16 = Layer2Flags::CONTROL_WORD | Layer2Flags::FLOW_LABEL;
+        to.remove_encapsulations();
+        to.pmsi = form.flood_label.map(|label| Pmsi::ingress_replication(label, form.next_hop));
+        if route.neighbor().is_some() && to.overlay.service == Service::Frames {
+            to.change_layer2_flags(|flags| match self.settings.side() {
+                Dataplane::Srv6 => flags & !FRAMING,
+                Dataplane::Mpls if us.control_word && route.side() == Dataplane::Srv6 => {
+                    flags | Layer2Flags::CONTROL_WORD
+                }
+                Dataplane::Mpls => flags,
+            });
+        }
+    }
+
     /// A route's attributes as they go to it (RFC 4271 section 5.1, RFC 4456 section 8).
     pub fn rewrite(&self, us: &Identity, route: &Route, form: &Form) -> Attributes {
         let mut attributes = (*route.attributes).clone();
@@ -194,6 +213,9 @@ impl Policy {
         }
         if let Some((tlv, sid)) = &form.sid {
             attributes.prefix_sid.add_sid(*tlv, sid);
+        }
+        if form.family == Family::EVPN && form.is_rebound {
+            self.describe_our_service(us, route, form, &mut attributes);
         }
         if self.is_outside_domain() {
             attributes.prefix_sid = Default::default();
@@ -222,5 +244,7 @@ pub(super) struct Form {
     pub next_hop: IpAddr,
     /// The SIDs that it came with give way to `sid`.
     pub is_rebound: bool,
+    /// Our label field, if it goes in the PMSI Tunnel attribute.
+    pub flood_label: Option<LabelField>,
     pub sid: Option<(u8, SidInformation)>,
 }

@@ -287,6 +287,13 @@ impl Speaker {
         peers.into_iter().map(Peer::state).collect()
     }
 
+    /// Whether a session with a peer on one side is established, and has a family.
+    pub fn speaks(&self, family: Family, side: Dataplane) -> bool {
+        let peers = self.peers.values().filter(|peer| peer.policy.settings.side() == side);
+        let mut sessions = peers.filter_map(|peer| peer.session.as_ref());
+        sessions.any(|session| session.output.format.families.contains(&family))
+    }
+
     /// How many connections came from no enabled peer.
     pub fn refused_connections(&self) -> u64 {
         self.refused

@@ -207,7 +207,9 @@ impl Output {
             let [LabelField(only)] = &mut labels[..] else { return None };
             *only |= 1;
         }
-        let form = Form { family, next_hop, is_rebound, sid };
+        let is_flood = is_rebound && route.attributes.overlay.service == wire::Service::Flood;
+        let flood_label = labels.first().copied().filter(|_| is_flood);
+        let form = Form { family, next_hop, is_rebound, flood_label, sid };
         (takes_ipv6 || next_hop.is_ipv4()).then_some((form, labels))
     }
 

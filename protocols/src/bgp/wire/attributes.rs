@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use seam_config::bgp::Community;
 use serde::Serialize;
 
-use super::{AsPath, Family, PrefixSid};
+use super::{AsPath, Family, Overlay, Pmsi, PrefixSid};
 use crate::reader::Reader;
 
 /// Attribute flags.
@@ -35,6 +35,7 @@ pub(super) mod code {
     pub const EXTENDED_COMMUNITIES: u8 = 16;
     pub const AS4_PATH: u8 = 17;
     pub const AS4_AGGREGATOR: u8 = 18;
+    pub const PMSI_TUNNEL: u8 = 22;
     pub const TUNNEL_ENCAPSULATION: u8 = 23;
     pub const IPV6_EXTENDED_COMMUNITIES: u8 = 25;
     pub const LARGE_COMMUNITIES: u8 = 32;
@@ -46,7 +47,7 @@ pub(super) mod code {
             ORIGIN | AS_PATH | NEXT_HOP | LOCAL_PREF | ATOMIC_AGGREGATE => TRANSITIVE,
             MED | ORIGINATOR_ID | CLUSTER_LIST | MP_REACH | MP_UNREACH => OPTIONAL,
             AGGREGATOR | COMMUNITIES | EXTENDED_COMMUNITIES | AS4_PATH | AS4_AGGREGATOR
-            | LARGE_COMMUNITIES | PREFIX_SID => OPTIONAL | TRANSITIVE,
+            | PMSI_TUNNEL | LARGE_COMMUNITIES | PREFIX_SID => OPTIONAL | TRANSITIVE,
             _ => return None,
         })
     }
@@ -161,6 +162,10 @@ pub struct Attributes {
     pub cluster_list: Vec<Ipv4Addr>,
     /// The BGP Prefix-SID attribute; empty if there is none.
     pub prefix_sid: PrefixSid,
+    /// PMSI_TUNNEL.
+    pub pmsi: Option<Pmsi>,
+    /// What an EVPN route's NLRI says besides its key and labels.
+    pub overlay: Overlay,
     /// A bit for each type code above that came with the Partial flag, which must stay set.
     pub partial: u64,
     /// The other transitive attributes.

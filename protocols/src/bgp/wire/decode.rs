@@ -8,8 +8,8 @@ use super::as_path::AS_TRANS;
 use super::attributes::{code, flag};
 use super::prefix_sid::Malformed;
 use super::{
-    AsPath, Attributes, Family, Format, NextHop, Notification, Origin, PrefixSid, RawAttribute,
-    Reach, Unreach, sr_policy,
+    AsPath, Attributes, Evpn, Family, Format, NextHop, Notification, Origin, Overlay, Pmsi,
+    PrefixSid, RawAttribute, Reach, Unreach, sr_policy,
 };
 use crate::reader::{Reader, items};
 
@@ -52,7 +52,7 @@ struct Decoder<'a> {
     seen: [bool; 256],
     as4_path: Option<AsPath>,
     as4_aggregator: Option<(u32, Ipv4Addr)>,
-    reached: Option<(Family, NextHop, Vec<Reach>)>,
+    reached: Vec<(Family, NextHop, Overlay, Vec<Reach>)>,
 }
 
 impl Update {
@@ -80,7 +80,7 @@ impl Update {
             seen: [false; _],
             as4_path: None,
             as4_aggregator: None,
-            reached: None,
+            reached: Vec::new(),
         };
         decoder.read_attributes(attributes, !reader.is_empty())?;
         let announces = !reader.is_empty() || decoder.has(code::MP_REACH);
@@ -157,8 +157,16 @@ impl Decoder<'_> {
             self.update.withdrawn.extend(Unreach::read_all(family, add_path, reader.0)?);
         } else {
             let (next_hop, _reserved) = (reader.short_value()?, reader.u8()?);
-            let routes = Reach::read_all(family, add_path, reader.0)?;
-            self.reached = Some((family, NextHop::read(family, next_hop)?, routes));
+            let next_hop = NextHop::read(family, next_hop)?;
+            if family == Family::EVPN {
+                for run in Evpn::read_all(add_path, reader.0)?.chunk_by(|a, b| a.0 == b.0) {
+                    let routes = run.iter().map(|(_, route)| route.clone()).collect();
+                    self.reached.push((family, next_hop, run[0].0, routes));
+                }
+            } else {
+                let routes = Reach::read_all(family, add_path, reader.0)?;
+                self.reached.push((family, next_hop, Overlay::default(), routes));
+            }
         }
         Some(())
     }
@@ -232,6 +240,7 @@ impl Decoder<'_> {
             code::AGGREGATOR => to.aggregator = Some(aggregator(value, wide)?),
             code::ORIGINATOR_ID => to.originator_id = Some(word?.into()),
             code::CLUSTER_LIST => to.cluster_list = items::<4>(value)?.map(Into::into).collect(),
+            code::PMSI_TUNNEL => to.pmsi = Some(Pmsi::read(value)?),
             code::AS4_PATH => self.as4_path = Some(AsPath::read(value, true)?),
             code::AS4_AGGREGATOR => self.as4_aggregator = Some(aggregator(value, true)?),
             code::COMMUNITIES => {
@@ -268,15 +277,18 @@ impl Decoder<'_> {
         let needed = if plain.is_empty() { &mandatory[..2] } else { &mandatory };
         let missing = needed.iter().copied().find(|code| !self.has(*code));
         let Self { mut update, attributes, reached, .. } = self;
-        let batches = [(Family::IPV4, attributes.next_hop, plain)].into_iter().chain(reached);
-        for (family, next_hop, routes) in batches.filter(|(.., routes)| !routes.is_empty()) {
+        let batches = [(Family::IPV4, attributes.next_hop, Overlay::default(), plain)]
+            .into_iter()
+            .chain(reached);
+        for (family, next_hop, overlay, routes) in batches.filter(|(.., routes)| !routes.is_empty())
+        {
             let unfit =
                 || family.is_sr_policy().then(|| sr_policy::malformed_attribute(&attributes))?;
             update.treated_as_withdraw = update.treated_as_withdraw.or(missing).or_else(unfit);
             if update.treated_as_withdraw.is_some() {
                 update.withdrawn.extend(routes.into_iter().map(|route| route.withdrawal(family)));
             } else {
-                let attributes = Attributes { next_hop, ..attributes.clone() };
+                let attributes = Attributes { next_hop, overlay, ..attributes.clone() };
                 update.announced.push(Announced { family, attributes, routes });
             }
         }

@@ -8,7 +8,7 @@ use seam_config::bgp::Community;
 use super::as_path::two_octets;
 use super::attributes::{code, flag};
 use super::message::{HEADER, LONGEST};
-use super::{Attributes, Family, Format, LabelField, Nlri, Reach};
+use super::{Attributes, Family, Format, LabelField, Nlri, Overlay, Pmsi, Reach};
 
 const UPDATE: u8 = 2;
 /// What an UPDATE takes besides its attributes and routes, with the header of an MP attribute.
@@ -28,6 +28,7 @@ enum Place {
 struct Packer {
     place: Place,
     attributes: Vec<u8>,
+    overlay: Overlay,
     add_path: bool,
     routes: Vec<u8>,
 }
@@ -35,7 +36,7 @@ struct Packer {
 impl Packer {
     fn new(family: Family, place: Place, attributes: Vec<u8>, format: &Format) -> Self {
         let add_path = format.sends_path_ids.contains(&family);
-        Self { place, attributes, add_path, routes: Vec::new() }
+        Self { place, attributes, overlay: Overlay::default(), add_path, routes: Vec::new() }
     }
 
     fn withdrawing(family: Family, format: &Format) -> Self {
@@ -56,7 +57,7 @@ impl Packer {
         if self.add_path {
             self.routes.put_u32(path_id);
         }
-        nlri.write(labels, &mut self.routes);
+        nlri.write(labels, &self.overlay, &mut self.routes);
         if self.routes.len() > self.room() {
             self.write(before, out);
         }
@@ -111,7 +112,8 @@ impl Announcer {
             }
         };
         let packer = Packer::new(family, place, in_order(attributes, &values), format);
-        (packer.room() >= LONGEST_ROUTE).then_some(Self(packer))
+        (packer.room() >= LONGEST_ROUTE)
+            .then_some(Self(Packer { overlay: attributes.overlay, ..packer }))
     }
 
     /// The octets that each message takes besides its routes.
@@ -179,6 +181,7 @@ fn values(attributes: &Attributes, four_octet_as: bool) -> Vec<(u8, Vec<u8>)> {
         (code::EXTENDED_COMMUNITIES, unless_empty(extended)),
         (code::AS4_PATH, as4_path.then(|| attributes.as_path.to_octets(true))),
         (code::AS4_AGGREGATOR, aggregator(true).filter(|_| as4_aggregator)),
+        (code::PMSI_TUNNEL, attributes.pmsi.as_ref().map(Pmsi::to_octets)),
         (code::LARGE_COMMUNITIES, unless_empty(large)),
         (code::PREFIX_SID, unless_empty(attributes.prefix_sid.to_octets())),
     ];

@@ -29,6 +29,8 @@ impl Family {
     pub const VPNV4: Self = Self::IPV4.with(Self::VPN);
     /// VPN-IPv6.
     pub const VPNV6: Self = Self::IPV6.with(Self::VPN);
+    /// Ethernet VPN.
+    pub const EVPN: Self = Self { afi: 25, safi: 70 };
 
     /// The SAFI of plain prefixes.
     pub const UNICAST: u8 = 1;
@@ -51,6 +53,7 @@ impl Family {
             AddressFamily::SrPolicy => {
                 const { &[Self::IPV4.with(Self::SR_POLICY), Self::IPV6.with(Self::SR_POLICY)] }
             }
+            AddressFamily::Evpn => &[Self::EVPN],
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::net::{Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
 
 use bytes::BufMut;
 use ipnet::IpNet;
@@ -10,8 +11,8 @@ use seam_config::bgp::Rd;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use super::Family;
 use super::sr_policy::PolicyNlri;
+use super::{Evpn, Family, Overlay};
 use crate::reader::Reader;
 
 /// A destination. Routes to the same one compete, so a prefix is the same one whether or not it
@@ -24,6 +25,8 @@ pub enum Nlri {
     Vpn(Rd, IpNet),
     /// A candidate path of an SR policy.
     SrPolicy(PolicyNlri),
+    /// An EVPN route.
+    Evpn(Arc<Evpn>),
 }
 
 impl Nlri {
@@ -32,15 +35,20 @@ impl Nlri {
         match self {
             Self::Ip(prefix) | Self::Vpn(_, prefix) => Some(*prefix),
             Self::SrPolicy(_) => None,
+            Self::Evpn(route) => match **route {
+                Evpn::Prefix { prefix, .. } => Some(prefix),
+                _ => None,
+            },
         }
     }
 
     /// Appends it with these label fields.
-    pub(super) fn write(&self, labels: &[LabelField], out: &mut Vec<u8>) {
+    pub(super) fn write(&self, labels: &[LabelField], overlay: &Overlay, out: &mut Vec<u8>) {
         let (rd, prefix) = match self {
             Self::Ip(prefix) => (None, prefix),
             Self::Vpn(rd, prefix) => (Some(rd), prefix),
             Self::SrPolicy(nlri) => return nlri.write(out),
+            Self::Evpn(route) => return route.write(labels, overlay, out),
         };
         let leading_bits = 24 * labels.len() + rd.map_or(0, |_| 64);
         out.put_u8((leading_bits + usize::from(prefix.prefix_len())) as u8);
@@ -60,6 +68,7 @@ impl Display for Nlri {
             Self::Ip(prefix) => prefix.fmt(f),
             Self::Vpn(rd, prefix) => write!(f, "{rd}:{prefix}"),
             Self::SrPolicy(nlri) => nlri.fmt(f),
+            Self::Evpn(route) => route.fmt(f),
         }
     }
 }
@@ -142,6 +151,10 @@ impl Reach {
 impl Unreach {
     /// Reads a field of withdrawn routes.
     pub(super) fn read_all(family: Family, add_path: bool, field: &[u8]) -> Option<Vec<Self>> {
+        if family == Family::EVPN {
+            let routes = Evpn::read_all(add_path, field)?.into_iter();
+            return Some(routes.map(|(_, route)| route.withdrawal(family)).collect());
+        }
         read_each(family, add_path, field, |single, stacked| match single {
             Some(single) => {
                 Some(Self { if_stacked: stacked.map(Box::new), ..single.withdrawal(family) })
@@ -179,7 +192,7 @@ fn read_each<T>(
     Some(items)
 }
 
-fn label_fields(octets: &[u8]) -> impl Iterator<Item = LabelField> {
+pub(super) fn label_fields(octets: &[u8]) -> impl Iterator<Item = LabelField> {
     octets.as_chunks().0.iter().map(|&[a, b, c]| LabelField(u32::from_be_bytes([0, a, b, c])))
 }
 
