@@ -217,6 +217,7 @@ impl Mac {
     pub const BROADCAST: Self = Self([0xFF; 6]);
 
     /// Whether it can be a station's own address.
+    #[inline]
     pub fn is_unicast(self) -> bool {
         self.0[0] & 1 == 0 && self != Self::default()
     }

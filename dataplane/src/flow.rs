@@ -191,8 +191,19 @@ fn transport(
     five_tuple(addresses, number, ports, seed)
 }
 
-#[inline(never)]
+/// A frame of untagged IPv4 is hashed on the spot.
+#[inline(always)]
 fn ethernet(frame: &[u8], seed: u64, depth: u8) -> Option<Flow> {
+    match Ethernet::split(frame)? {
+        (header, rest) if header.ethertype == ethertype::IPV4 && depth > 0 => {
+            Some(Flow { hash: ipv4(rest, seed, depth - 1)?.hash, class: 0 })
+        }
+        _ => any_ethernet(frame, seed, depth),
+    }
+}
+
+#[inline(never)]
+fn any_ethernet(frame: &[u8], seed: u64, depth: u8) -> Option<Flow> {
     let (header, mut rest) = Ethernet::split(frame)?;
     let mut kind = header.ethertype.get();
     if let (ethertype::VLAN, Some((tag, after))) = (kind, VlanTag::split(rest)) {

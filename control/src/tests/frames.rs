@@ -58,7 +58,7 @@ b = { parent = "a", vlan = 7, vrf = "red", mtu = 100, addresses = ["10.2.0.1/24"
 
 /// A header whose lengths and type fields fit what it goes around.
 #[derive(Clone, Debug)]
-enum Layer {
+pub(super) enum Layer {
     Label(u32, u8),
     Ipv4(Ipv4Addr, u8, u8, u16),
     Ipv6(Ipv6Addr, u8, u8),
@@ -97,7 +97,7 @@ fn layer() -> impl Strategy<Value = Layer> {
 }
 
 /// Puts `layer` around `inner`, whose protocol number is `next`, and gives the result's.
-fn wrap((inner, next): (Vec<u8>, u8), layer: &Layer) -> (Vec<u8>, u8) {
+pub(super) fn wrap((inner, next): (Vec<u8>, u8), layer: &Layer) -> (Vec<u8>, u8) {
     let (header, number): (Vec<u8>, u8) = match *layer {
         Layer::Label(label, ttl) => {
             (Lse::new(Label::from_low_bits(label), 0, next != 137, ttl).as_bytes().into(), 137)
@@ -164,7 +164,7 @@ fn frame() -> impl Strategy<Value = Vec<u8>> {
 }
 
 #[derive(Debug, PartialEq)]
-enum End {
+pub(super) enum End {
     Sent(Vec<u8>),
     Punted(Punt, Vec<u8>),
     Dropped(Reason),
@@ -258,7 +258,11 @@ fn a_packet_that_is_looked_up_for_ever_is_dropped() {
 }
 
 /// What a burst comes to, with every counter and how many of its packets took the stages.
-fn counted(config: &Config, frames: &[Vec<u8>], is_express: bool) -> (Vec<End>, Vec<Traffic>, u64) {
+pub(super) fn counted(
+    config: &Config,
+    frames: &[Vec<u8>],
+    is_express: bool,
+) -> (Vec<End>, Vec<Traffic>, u64) {
     let (writer, mut readers) = Writer::new(1).unwrap();
     let port = PortInfo { name: "a".parse().unwrap(), mac: Mac([2; 6]), is_up: true };
     let mut rib = Rib::new(writer, vec![port], false);
@@ -282,8 +286,9 @@ fn counted(config: &Config, frames: &[Vec<u8>], is_express: bool) -> (Vec<End>, 
         false => pipeline.run(Origin::Port(PortId(0)), buffers, &mut ends),
     }
     let all = guard.counters();
-    let numbered = [&all.received[..], &all.vrfs[..], &all.sids[..], &all.policies[..]]
-        .map(|list| &list[..64]);
+    let numbered =
+        [&all.received[..], &all.vrfs[..], &all.sids[..], &all.switched[..], &all.policies[..]]
+            .map(|list| &list[..64]);
     let counters =
         numbered.into_iter().chain([&all.behaviors[..], &all.headends]).flatten().map(Counter::get);
     let labels =

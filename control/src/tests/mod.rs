@@ -1,5 +1,6 @@
 //! Seeded property tests of the whole router, without EAL.
 
+mod bridging;
 mod frames;
 mod incremental;
 mod policies;

@@ -7,7 +7,7 @@ use super::packet::FRESH_TTL;
 use super::{Event, Observer, Outlet, Packet, Pipeline, Stage, State, Step, Stop};
 use crate::encap::Rewrite;
 use crate::punt::{Class, Errand};
-use crate::tables::{Arrival, Delivery, MacKey, MemberId, Side, Target};
+use crate::tables::{Arrival, Delivery, MacKey, MemberId, Side, Tables, Target};
 use crate::wire::{Ethernet, Header};
 use crate::{Buffer, Reason};
 
@@ -20,17 +20,10 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
         header: &Ethernet,
         arrival: &Arrival,
     ) -> Step {
-        // IEEE 802.1Q section 8.6.3 keeps these destinations to one link.
-        if matches!(header.destination, [0x01, 0x80, 0xC2, 0, 0, ..0x10])
-            || !Mac(header.source).is_unicast()
-        {
+        if !is_bridged(header) {
             return Err(Reason::Martian.into());
         }
-        let macs = self.tables.macs();
-        macs.prefetch(MacKey::new(arrival.bridge, Mac(header.destination)));
-        if arrival.member.is_some() {
-            macs.prefetch(MacKey::new(arrival.bridge, Mac(header.source)));
-        }
+        prefetch(self.tables, header, arrival);
         // The pseudowire that it came by has ended, and the next one is new.
         packet.ttl = FRESH_TTL;
         Ok(Stage::Bridge)
@@ -40,7 +33,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
     #[inline(always)]
     pub(super) fn bridge(&mut self, packet: &mut Packet<'_, 't>) -> Step {
         let arrival = self.arrival(packet)?;
-        if self.is_news(packet.header()?, arrival) || !self.switch(packet, arrival)? {
+        if is_news(self.tables, packet.header()?, arrival) || !self.switch(packet, arrival)? {
             return Err(Stop::Bridge);
         }
         Ok(Stage::Output)
@@ -57,7 +50,8 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
         state.stop = None;
         let packet = &mut Packet { room: buffer.room_mut(), state: &mut state };
         let switched = self.arrival(packet).and_then(|arrival| {
-            if let (true, Some(member)) = (self.is_news(packet.header()?, arrival), arrival.member)
+            if let (true, Some(member)) =
+                (is_news(self.tables, packet.header()?, arrival), arrival.member)
             {
                 let punt =
                     State { stack: 0, ..**packet }.punt(Errand::Learn(member), packet.start.into());
@@ -79,24 +73,6 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
         match self.tables.delivery(state.target) {
             Some(Delivery::Bridge(arrival)) => Ok(arrival),
             _ => Err(Reason::Unresolved),
-        }
-    }
-
-    /// Whether the control thread should hear of the source. If it is where it was, that is noted.
-    #[inline(always)]
-    fn is_news(&self, header: &Ethernet, arrival: &Arrival) -> bool {
-        let Some(member) = arrival.member else { return false };
-        let entry = self.tables.macs().get(MacKey::new(arrival.bridge, Mac(header.source)));
-        let target = entry.map_or(Target::NONE, |entry| entry.target());
-        match entry {
-            Some(entry) if target.member() == member => {
-                entry.refresh();
-                false
-            }
-            _ if target.member() == MemberId::PINNED => false,
-            // An address that only moves takes no more room.
-            _ if target.member() != MemberId::NONE => true,
-            _ => self.tables.bridge(arrival.bridge).is_some_and(|bridge| !bridge.is_full),
         }
     }
 
@@ -169,6 +145,41 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
             Err(_) => Reason::Unresolved,
         };
         outlet.discard(reason, state.interface, buffer.frame());
+    }
+}
+
+/// IEEE 802.1Q section 8.6.3 keeps some destinations to one link, and no group is a source.
+#[inline(always)]
+pub(super) fn is_bridged(header: &Ethernet) -> bool {
+    !matches!(header.destination, [0x01, 0x80, 0xC2, 0, 0, ..0x10])
+        && Mac(header.source).is_unicast()
+}
+
+/// Starts the lookups of a frame's addresses.
+#[inline(always)]
+pub(super) fn prefetch(tables: Tables<'_>, header: &Ethernet, arrival: &Arrival) {
+    let macs = tables.macs();
+    macs.prefetch(MacKey::new(arrival.bridge, Mac(header.destination)));
+    if arrival.member.is_some() {
+        macs.prefetch(MacKey::new(arrival.bridge, Mac(header.source)));
+    }
+}
+
+/// Whether the control thread should hear of the source. If it is where it was, that is noted.
+#[inline(always)]
+pub(super) fn is_news(tables: Tables<'_>, header: &Ethernet, arrival: &Arrival) -> bool {
+    let Some(member) = arrival.member else { return false };
+    let entry = tables.macs().get(MacKey::new(arrival.bridge, Mac(header.source)));
+    let target = entry.map_or(Target::NONE, |entry| entry.target());
+    match entry {
+        Some(entry) if target.member() == member => {
+            entry.refresh();
+            false
+        }
+        _ if target.member() == MemberId::PINNED => false,
+        // An address that only moves takes no more room.
+        _ if target.member() != MemberId::NONE => true,
+        _ => tables.bridge(arrival.bridge).is_some_and(|bridge| !bridge.is_full),
     }
 }
 

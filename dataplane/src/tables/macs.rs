@@ -74,12 +74,11 @@ pub struct MacTable {
 
 impl MacTable {
     pub(super) fn with_room_for(addresses: usize) -> Self {
-        let buckets = (addresses * 2).div_ceil(SLOTS).max(16).next_power_of_two();
-        Self {
-            buckets: std::iter::repeat_with(Bucket::default).take(buckets).collect(),
-            seed: RandomState::new().hash_one(()),
-            taken: 0.into(),
-        }
+        let count = (addresses * 2).div_ceil(SLOTS).max(16).next_power_of_two();
+        let mut buckets = Vec::with_capacity(count);
+        super::zeroed::prefer_hugepages(buckets.spare_capacity_mut());
+        buckets.resize_with(count, Bucket::default);
+        Self { buckets: buckets.into(), seed: RandomState::new().hash_one(()), taken: 0.into() }
     }
 
     #[inline(always)]

@@ -47,8 +47,7 @@ impl<T: Zeroable, const N: usize> Zeroed<T, N> {
     /// Maps the array on transparent hugepages, where the kernel has them: for random access.
     pub fn on_hugepages() -> io::Result<Self> {
         let array = Self::new()?;
-        // SAFETY: the range is our mapping, and the advice changes no contents.
-        unsafe { libc::madvise(array.0.as_ptr().cast(), Self::BYTES, libc::MADV_HUGEPAGE) };
+        prefer_hugepages(&array[..]);
         Ok(array)
     }
 
@@ -63,6 +62,18 @@ impl<T: Zeroable, const N: usize> Zeroed<T, N> {
     pub fn prefetch(&self, index: usize) {
         prefetch(self.at(index));
     }
+}
+
+/// Asks for transparent hugepages under the part of `items` that fills whole ones.
+pub fn prefer_hugepages<T>(items: &[T]) {
+    const HUGEPAGE: usize = 2 << 20;
+    let start = items.as_ptr().cast::<u8>();
+    let skipped = start.addr().next_multiple_of(HUGEPAGE) - start.addr();
+    let length = size_of_val(items).saturating_sub(skipped) / HUGEPAGE * HUGEPAGE;
+    // SAFETY: the range is inside `items` or empty, and the advice changes no contents.
+    unsafe {
+        libc::madvise(start.wrapping_add(skipped).cast_mut().cast(), length, libc::MADV_HUGEPAGE)
+    };
 }
 
 /// Starts loading `item` into the cache.

@@ -9,6 +9,7 @@
 //! and the counters as they were. A property test holds it to that.
 
 mod cursor;
+mod frames;
 mod ip;
 mod mpls;
 mod scout;

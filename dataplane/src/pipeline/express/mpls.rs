@@ -44,6 +44,9 @@ impl<'t> Lane<'t> {
             }
         } else if let Next::Lookup { vrf, labels: None } = action.next {
             self.under_label::<MORE>(exposed, entry, vrf)
+        } else if let Next::Frames(frames) = &action.next {
+            let Cursor { room, start, end, outer_class, .. } = exposed;
+            self.pseudowire(room, (start, end), (entry, ttl, outer_class), (target, frames))
         } else {
             None
         }?;

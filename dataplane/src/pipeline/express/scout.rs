@@ -6,11 +6,12 @@
 
 use seam_dpdk::Room;
 
+use super::frames;
 use crate::counters::Counter;
 use crate::pipeline::Counting;
 use crate::pipeline::ip::Family;
-use crate::tables::{Action, LabelTable, Link, Next, Sid, Tables, VrfId};
-use crate::wire::{Ethernet, Header, Ipv4, Ipv6, Lse, ethertype, protocol};
+use crate::tables::{Action, Delivery, Frames, LabelTable, Link, Next, Sid, Tables, VrfId};
+use crate::wire::{CONTROL_WORD, Ethernet, Header, Ipv4, Ipv6, Lse, ethertype, protocol};
 use crate::{Buffer, HEADROOM};
 
 /// Where the walk for a packet's IP header has ended.
@@ -100,6 +101,11 @@ impl<'t> Scout<'t> {
             Next::Lookup { vrf, .. } => {
                 Hint::walk::<Ipv4>(self.tables, room, offset + Lse::LEN, vrf)
             }
+            Next::Frames(ref frames) => {
+                let framing = usize::from(frames.framing.control_word) * CONTROL_WORD.len();
+                frames::prefetch(self.tables, room, offset + Lse::LEN + framing, frames);
+                None
+            }
             _ => None,
         }
     }
@@ -107,29 +113,34 @@ impl<'t> Scout<'t> {
     #[inline(always)]
     fn ipv6(&mut self, room: &Room) -> Option<Hint> {
         let header = Ipv6::of(&room[NETWORK..])?;
-        let vrf = match &self.known {
-            Some(known) if known.address == header.destination => known.vrf,
+        let (vrf, next) = match &self.known {
+            Some(known) if known.address == header.destination => (known.vrf, known.next),
             _ => {
                 let hint = Hint::walk::<Ipv6>(self.tables, room, NETWORK, self.vrf)?;
-                let Some(vrf) = self.meet(hint.link, header.destination) else { return Some(hint) };
-                vrf
+                let Some(met) = self.meet(hint.link, header.destination) else { return Some(hint) };
+                met
             }
         };
         match header.next_header {
             protocol::IPV4 => Hint::walk::<Ipv4>(self.tables, room, NETWORK + Ipv6::LEN, vrf),
             protocol::MPLS => self.mpls(room, NETWORK + Ipv6::LEN),
+            protocol::ETHERNET => {
+                let Next::Frames(frames) = next else { return None };
+                frames::prefetch(self.tables, room, NETWORK + Ipv6::LEN, frames);
+                None
+            }
             _ => None,
         }
     }
 
-    /// The table of what is carried to `address`, if that is a SID which looks it up.
+    /// Where what is carried to `address` is looked up, if that is a SID which looks it up.
     #[inline(always)]
-    fn meet(&mut self, link: Link, address: [u8; 16]) -> Option<VrfId> {
+    fn meet(&mut self, link: Link, address: [u8; 16]) -> Option<(VrfId, &'t Next)> {
         self.patience = self.patience.checked_sub(1)?;
         let sid = sid_at(self.tables, self.counting, link, address)?;
         self.patience = PATIENCE;
         self.known.get_or_insert(sid);
-        Some(sid.vrf)
+        Some((sid.vrf, sid.next))
     }
 }
 
@@ -141,12 +152,14 @@ fn sid_at<'t>(
     address: [u8; 16],
 ) -> Option<KnownSid<'t>> {
     let target = tables.ipv6().target_at(link, &address)?;
-    let Action { sid: Some(sid), next: next @ Next::Lookup { vrf, .. } } = tables.action(target)?
-    else {
-        return None;
+    let Action { sid: Some(sid), next } = tables.action(target)? else { return None };
+    let vrf = match *next {
+        Next::Lookup { vrf, .. } => vrf,
+        Next::Frames(Frames { delivery: Delivery::Bridge(_), .. }) => VrfId::MAIN,
+        _ => return None,
     };
     let counters = counting.of_sid(sid.behavior, target);
-    (!sid.is_transit).then_some(KnownSid { address, sid, next, counters, vrf: *vrf })
+    (!sid.is_transit).then_some(KnownSid { address, sid, next, counters, vrf })
 }
 
 /// Fills in a hint for each packet, and returns the SID that it met, if it met one.

@@ -105,6 +105,12 @@ impl<'t> Lane<'t> {
             Next::Forward(ref paths) if takes(Payload::Ipv6) => {
                 self.cross_connect::<Ipv6>(inner, paths, target)
             }
+            Next::Frames(ref frames) if takes(Payload::Ethernet) => self.decapsulated_frame(
+                inner.room,
+                (inner.start, inner.end),
+                class,
+                (target, frames),
+            ),
             _ => None,
         }
     }
