@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr};
 
-use crate::{Bounded, Label, MAX_MTU, Name, PayloadKind};
+use crate::{Bounded, Label, MAX_MTU, Mac, Name, PayloadKind};
 
 section! {
     /// A packet to trace: a whole frame, or else its layers from the outside in.
@@ -21,6 +21,10 @@ section! {
         payload: PayloadKind,
         /// A control word comes before that frame.
         control_word: bool,
+        /// The source of that frame. Giving either address implies a frame.
+        source_mac: Option<Mac>,
+        /// The destination of that frame.
+        destination_mac: Option<Mac>,
         /// The source of its IP packet; by default an address kept for documentation.
         source: Option<IpAddr>,
         /// The destination of its IP packet; by default an address kept for documentation.

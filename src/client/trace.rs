@@ -49,6 +49,12 @@ struct Packet {
     /// A control word comes before that frame
     #[arg(long, num_args = 0, default_missing_value = "true")]
     control_word: Option<bool>,
+    /// The source of that frame
+    #[arg(long, value_name = "MAC")]
+    source_mac: Option<String>,
+    /// The destination of that frame
+    #[arg(long, value_name = "MAC")]
+    destination_mac: Option<String>,
     /// The source of its IP packet
     #[arg(short, long, value_name = "ADDRESS")]
     source: Option<IpAddr>,

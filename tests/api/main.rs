@@ -6,6 +6,7 @@ mod changes;
 mod commands;
 mod contract;
 mod durability;
+mod layer2;
 mod limits;
 mod metrics;
 mod router;

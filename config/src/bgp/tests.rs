@@ -78,3 +78,20 @@ sid = "fc00:0:5:1::"
     ];
     assert_eq!(keys, expected);
 }
+
+#[test]
+fn an_evpn_bridge_needs_its_own_rd_and_a_redundant_one_no_members() {
+    let text = r#"
+interfaces.site = { device = "net_null0", bridge = "c" }
+bridges.a.route_targets.mpls = ["65000:1"]
+bridges.b = { rd = "1:1", esi = "00:11:22:33:44:55:66:77:88" }
+bridges.c.rd = "1:1"
+bridges.c.route_targets = { mpls = ["65000:1"], srv6 = ["65000:1"] }
+bridges.c.esi = "00:11:22:33:44:55:66:77:88:99"
+bridges.d = { rd = "1:2", esi = "00:00:00:00:00:00:00:00:00:00" }
+"#;
+    let problems = Config::from_toml(&format!("{BASE}{text}")).unwrap_err();
+    let keys: Vec<_> = problems.0.iter().map(|Problem { key, .. }| key.to_string()).collect();
+    let expected = ["bridges.a", "bridges.b.esi", "bridges.c.rd", "bridges.c.esi", "bridges.d.esi"];
+    assert_eq!(keys, expected);
+}

@@ -44,7 +44,7 @@ impl Config {
         Subtree(match (Table::at(keys), settings) {
             (Some(table), _) => Node::Table(self, table),
             (None, Value::Object(mut parts)) if holds_tables(keys) => {
-                for name in ["routes", "labels", "sids"] {
+                for name in ["routes", "labels", "sids", "macs"] {
                     let table = Table::at(&[keys, &[name]].concat());
                     if table
                         .is_some_and(|table| self.entries().range(table.keys()).next().is_some())

@@ -104,6 +104,8 @@ impl<'t> Observer<'t> for Counting<'t> {
                 labels[entry.label().get() as usize].count(length);
             }
             Event::Route(vrf, _, false) => self.routed(vrf, length),
+            Event::Mac(bridge, _) => counters.switched.at(bridge.index()).count(length),
+            Event::Flooded(bridge) => counters.flooded.at(bridge.index()).count(length),
             Event::Sid(behavior, target) => {
                 let [own, shared] = self.of_sid(behavior, target);
                 own.count(length);

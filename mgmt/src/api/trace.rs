@@ -84,9 +84,21 @@ fn frame(probe: &Probe, link: &Link, settings: &Settings, at: At<'_>) -> Option<
             return at.key(key).fail(format_args!("may list {MOST} at most"));
         }
     }
+    let is_circuit = settings.interfaces.get(&link.name).is_some_and(|it| it.is_circuit());
     let mut packet =
         Packet { probe, bytes: vec![0; probe.size.get() as usize], kind: Payload::Ethernet };
     packet.customer().or_else(|| at.key("source").fail("is not of the destination's family"))?;
+    let has_stations = probe.source_mac.or(probe.destination_mac).is_some();
+    if is_circuit || has_stations || probe.payload == PayloadKind::Ethernet {
+        let is_bare = probe.labels.is_empty() && probe.segments.is_empty();
+        packet.frame(link.vlan.filter(|_| is_bare));
+        if is_bare && is_circuit {
+            return Some(packet.bytes);
+        }
+    }
+    if probe.control_word {
+        packet.push(&CONTROL_WORD);
+    }
     packet.labels();
     if let Some(name) = &probe.tunnel {
         let tunnel = settings.tunnels.get(name).filter(|_| packet.kind == Payload::Mpls);
@@ -119,16 +131,16 @@ impl Packet<'_> {
         self.udp(
             (source.unwrap_or(usual.0), destination.unwrap_or(usual.1)),
             self.probe.destination_port,
-        )?;
-        if self.probe.payload == PayloadKind::Ethernet {
-            let kind = if self.kind == Payload::Ipv4 { ethertype::IPV4 } else { ethertype::IPV6 };
-            self.push(&Ethernet::build(STATIONS[1], STATIONS[0], None, kind));
-            self.kind = Payload::Ethernet;
-        }
-        if self.probe.control_word {
-            self.push(&CONTROL_WORD);
-        }
-        Some(())
+        )
+    }
+
+    /// Puts the innermost packet in a customer's frame.
+    fn frame(&mut self, vlan: Option<u16>) {
+        let kind = if self.kind == Payload::Ipv4 { ethertype::IPV4 } else { ethertype::IPV6 };
+        let source = self.probe.source_mac.unwrap_or(STATIONS[0]);
+        let destination = self.probe.destination_mac.unwrap_or(STATIONS[1]);
+        self.push(&Ethernet::build(destination, source, vlan, kind));
+        self.kind = Payload::Ethernet;
     }
 
     fn udp(&mut self, addresses: (IpAddr, IpAddr), port: u16) -> Option<()> {
