@@ -1,0 +1,1 @@
+"""The reference network of the interworking draft, with Seam as its borders."""

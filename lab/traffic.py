@@ -1,0 +1,185 @@
+"""Customer traffic between the two sites: ping, TCP, and a stream that counts its losses."""
+
+import os
+import re
+import socket
+import subprocess
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import NamedTuple
+
+from .system import LabError, Namespace, eventually, expect
+from .topology import SITES
+
+TCP_BYTES = 100_000
+STREAM_INTERVAL = 0.01
+STREAM_PORTS = 8
+"""A stream comes from several ports, so that it takes each of the equal-cost paths."""
+
+
+class Flow(NamedTuple):
+    """One direction of one address family."""
+
+    sender: Namespace
+    receiver: Namespace
+    address: str
+
+    def __str__(self) -> str:
+        return f"{self.sender.name} to {self.address}"
+
+
+FLOWS = EAST4, EAST6, WEST4, WEST6 = [
+    Flow(Namespace(near.namespace), Namespace(far.namespace), address)
+    for near, far in (SITES, SITES[::-1])
+    for address in far.addresses()
+]
+
+
+def ping(flow: Flow, options: str = "") -> None:
+    """Fails unless an echo request is answered."""
+    flow.sender.run(f"ping -n -c 1 -W 1 {options} {flow.address}")
+
+
+def transfer(flow: Flow) -> None:
+    """Fails unless random data crosses a TCP connection unchanged."""
+    data = os.urandom(TCP_BYTES)
+    with (
+        flow.receiver.socket(flow.address, socket.SOCK_STREAM) as listener,
+        flow.sender.socket(flow.address, socket.SOCK_STREAM) as client,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        listener.bind((flow.address, 0))
+        listener.listen()
+        listener.settimeout(20)
+        client.settimeout(20)
+        client.connect(listener.getsockname())
+        pool.submit(client.sendall, data)
+        server, _ = listener.accept()
+        server.settimeout(20)
+        with server, server.makefile("rb") as stream:
+            if stream.read(len(data)) != data:
+                raise RuntimeError(f"TCP from {flow} changed the data")
+
+
+def check_customers() -> None:
+    """Ping and TCP, both ways, in IPv4 and IPv6."""
+    for flow in FLOWS:
+        eventually(ping, flow)
+    for flow in FLOWS:
+        eventually(transfer, flow)
+
+
+def expect_on_wire(node: Namespace, pattern: str, flow: Flow) -> None:
+    """Pings along `flow` until tcpdump, at `node`, shows a packet that matches."""
+    with node.entered():
+        command = ["tcpdump", "-lnnt", "-i", "any", "-Q", "in", "not tcp and not ether proto 4"]
+        tcpdump = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    assert tcpdump.stdout
+    output, seen = tcpdump.stdout, bytearray()
+    os.set_blocking(output.fileno(), False)
+
+    def attempt() -> None:
+        ping(flow)
+        seen.extend(output.read() or b"")
+        tail = seen[-2000:].decode()
+        expect(re.search(pattern, seen.decode()), f"{node.name} never saw {pattern}\n{tail}")
+
+    with tcpdump:
+        try:
+            eventually(attempt)
+        finally:
+            tcpdump.kill()
+
+
+def expect_path_mtu(flow: Flow, mtu: int, options: str = "") -> None:
+    """Fails unless the sender of a 1500-byte packet is told `mtu`, and that size gets through."""
+    headers = 48 if ":" in flow.address else 28
+
+    def attempt() -> None:
+        with suppress(LabError):
+            ping(flow, f"{options} -M do -s {1500 - headers}")
+        route = flow.sender.run(f"ip route get {flow.address}")
+        expect(f" mtu {mtu} " in route, f"{flow} has not learnt an MTU of {mtu}: {route}")
+
+    eventually(attempt)
+    eventually(ping, flow, f"{options} -M do -s {mtu - headers}")
+
+
+def expect_traceroute(flow: Flow, source: str, *hops: str) -> None:
+    """Fails unless traceroute shows these patterns in order, and then the destination."""
+    output = flow.sender.run(f"traceroute -n -e -q 1 -w 2 -m 10 -s {source} {flow.address}")
+    pattern = ".*".join(f" {hop} " for hop in (*hops, flow.address))
+    expect(re.search(pattern, output, re.DOTALL), f"traceroute from {flow}:\n{output}")
+
+
+class Stream:
+    """Numbered datagrams at a steady rate along one flow."""
+
+    def __init__(self, flow: Flow) -> None:
+        self.flow = flow
+        self.sent_at: list[float] = []
+        self.received: set[int] = set()
+        self.stopping = threading.Event()
+
+    def run(self) -> None:
+        """Sends and receives until told to stop."""
+        address = self.flow.address
+        senders = [self.flow.sender.socket(address, socket.SOCK_DGRAM) for _ in range(STREAM_PORTS)]
+        with self.flow.receiver.socket(address, socket.SOCK_DGRAM) as receiver:
+            receiver.bind((address, 0))
+            receiver.setblocking(False)
+            while not self.stopping.wait(STREAM_INTERVAL):
+                number = len(self.sent_at)
+                self.sent_at.append(time.monotonic())
+                senders[number % STREAM_PORTS].sendto(number.to_bytes(4), receiver.getsockname())
+                self._drain(receiver)
+        for sender in senders:
+            sender.close()
+
+    def _drain(self, receiver: socket.socket) -> None:
+        try:
+            while True:
+                self.received.add(int.from_bytes(receiver.recv(4)))
+        except BlockingIOError:
+            return
+
+    def settle(self) -> int:
+        """Waits until 100 datagrams in a row, sent from now on, arrive. Returns the first."""
+        start = len(self.sent_at)
+
+        def whole_run() -> int:
+            first = max(self.received.copy(), default=0) - 100
+            whole = first >= start and self.received.issuperset(range(first, first + 100))
+            expect(whole, f"traffic from {self.flow} does not flow steadily")
+            return first
+
+        return eventually(whole_run)
+
+    def loss(self, start: int, end: int) -> tuple[int, float]:
+        """The datagrams lost between two numbers, and the seconds that the gaps lasted."""
+        lost = [number for number in range(start, end) if number not in self.received]
+        return len(lost), self.sent_at[lost[-1] + 1] - self.sent_at[lost[0]] if lost else 0.0
+
+
+@contextmanager
+def under_traffic(failure: str, report: list[str]) -> Iterator[None]:
+    """Streams both ways around a failure, fails unless they recover, and reports the loss."""
+    streams = [Stream(EAST4), Stream(WEST6)]
+    with ThreadPoolExecutor(len(streams)) as pool:
+        for stream in streams:
+            pool.submit(stream.run)
+        try:
+            starts = [stream.settle() for stream in streams]
+            yield
+            ends = [stream.settle() for stream in streams]
+        finally:
+            for stream in streams:
+                stream.stopping.set()
+    east, west = (
+        f"{count} lost in {seconds * 1000:.0f} ms"
+        for count, seconds in map(Stream.loss, streams, starts, ends)
+    )
+    report.append(f"{failure}: eastward {east}, westward {west}")
