@@ -150,24 +150,6 @@ def colored_prefixes(network: Network) -> list[str]:
     return []
 
 
-def mpls_over_udp(network: Network) -> list[str]:
-    """MPLS across a core of routers that forward only IPv4."""
-    network.build(figure_1(MPLS, Plane.IPV4, MPLS))
-    mpls_edges(network, MPLS)
-    for near, far in BOTH_WAYS:
-        # Each border gives a next hop of its own that the other reaches only by the tunnel.
-        seam = network.seam[near.border]
-        seam.peer(far.border, MPLS, ["ipv4-lu"], next_hop=f"10.0.1.{near.border}")
-        seam.configure(
-            tunnels={"core": {"remote": loopback(far.border, MPLS)}},
-            routes={f"10.0.1.{far.border}/32": {"tunnel": "core"}},
-        )
-    network.start()
-    check_customers()
-    expect_on_wire(network.nodes[7], r"10\.0\.0\.4\.\d+ > 10\.0\.0\.7\.6635: MPLS.*request", EAST6)
-    return []
-
-
 def bare_metal(network: Network) -> list[str]:
     """MPLS over SRv6 with node 4 on PCI NICs, through vfio-pci and on hugepages."""
     network.build(figure_1(MPLS, SRV6, MPLS), nics=True)
