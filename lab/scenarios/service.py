@@ -45,11 +45,21 @@ def interwork(network: Network, sections: Tree, srv6_target: str, *, compressed:
     return []
 
 
+def gateway(network: Network) -> list[str]:
+    """An MPLS PE to an SRv6 PE through a VRF on the border."""
+    return interwork(network, GATEWAY, SRV6_ROUTE_TARGET, compressed=False)
+
+
 def gateway_csid(network: Network) -> list[str]:
-    """An MPLS PE to an SRv6 PE through a VRF on the border, with compressed SIDs."""
+    """The gateway, with compressed SIDs."""
     return interwork(network, GATEWAY, SRV6_ROUTE_TARGET, compressed=True)
 
 
 def translation(network: Network) -> list[str]:
     """An MPLS PE to an SRv6 PE with labels and SIDs translated, and no VRF on the border."""
     return interwork(network, TRANSLATION, ROUTE_TARGET, compressed=False)
+
+
+def translation_csid(network: Network) -> list[str]:
+    """Translation, with compressed SIDs."""
+    return interwork(network, TRANSLATION, ROUTE_TARGET, compressed=True)
