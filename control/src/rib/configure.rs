@@ -246,7 +246,7 @@ pub(super) fn differences<'a, T: PartialEq>(
 
 /// The prefixes in which an address is ours or nobody's. With compressed SIDs that includes the
 /// block's local functions, by convention from 0xE000 up, which are left in front once our own
-/// node's CSID is shifted out (RFC 9800 section 5.2).
+/// node's CSID is shifted out.
 fn reserved_by(locator: &Locator) -> impl Iterator<Item = Ipv6Net> {
     let block = locator.block();
     let local_functions =
