@@ -102,8 +102,9 @@ fn measure(case: Case, routes: u32) -> Result<Vec<Figure>> {
                 let prefix = Ipv6Addr::from_bits((0x2A00_0000_0000 + u128::from(route) * 97) << 80);
                 document.add("routes", &format!(r#""{prefix}/48" = {{ via = "fd00:1::2" }}"#));
             }
+            let taken = workloads::shared_labels();
             let last = u64::from(Label::MAX.get()) * u64::from(routes) / 1_000_000;
-            for label in (16..=last).filter(|label| *label != 24001) {
+            for label in (16..=last).filter(|label| !taken.contains(label)) {
                 document.add(
                     "labels",
                     &format!(r#"{label} = {{ out_labels = [{label}], via = "10.254.0.2" }}"#),

@@ -48,6 +48,12 @@ const VIA: &str = r#"via = "10.254.0.2""#;
 const SERVICE: u32 = 24001;
 const PES: u32 = 64;
 
+/// The labels that every [`Document`] starts with.
+pub fn shared_labels() -> Vec<u64> {
+    let lines = SHARED.iter().filter(|(table, _)| *table == "labels");
+    lines.filter_map(|(_, line)| line.split(' ').next()?.parse().ok()).collect()
+}
+
 /// A configuration that is put together line by line.
 pub struct Document(BTreeMap<String, String>);
 
