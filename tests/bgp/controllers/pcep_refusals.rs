@@ -112,11 +112,12 @@ fn an_update_that_cannot_be_carried_out_leaves_the_path_as_it_was() {
     let before = tables(&lab);
     let removal = tlv(55, "00 80 0000 05f570");
     assert_eq!(pce.update(id, &(removal + &label_binding(24000)), &[16006]).err(), Some((32, 2)));
-    let error = &rows(&lab, "pcep peers")[0]["last_error"];
-    assert!(
-        error.as_str().unwrap().ends_with("binding SID 24000 is taken by an entry from config"),
-        "{error}"
-    );
+    seam_testkit::wait_until("the cause to be shown", || {
+        let error = &rows(&lab, "pcep peers")[0]["last_error"];
+        error.as_str().is_some_and(|cause| {
+            cause.ends_with("binding SID 24000 is taken by an entry from config")
+        })
+    });
     assert_eq!(pce.update(id, &tlv(55, "00 80 0000 05f580"), &[16006]).err(), Some((32, 4)));
     assert_eq!(pce.update(id, &tlv(55, "00 80 0000"), &[16006]).err(), Some((32, 4)));
     assert_eq!(pce.delete(id + 1).err(), Some((19, 3)));

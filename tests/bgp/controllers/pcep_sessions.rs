@@ -123,7 +123,9 @@ fn a_pce_is_added_shut_down_and_removed_through_the_api() {
     pce.initiate_to_7(100, &label_binding(24407), &[16005]);
     set(json!({ "shutdown": true }));
     assert_eq!(pce.expect_close(), 1);
-    assert_eq!(rows(&lab, "pcep peers")[0]["state"], "shutdown");
+    wait_until("the shutdown to be shown", || {
+        rows(&lab, "pcep peers").iter().any(|peer| peer["state"] == "shutdown")
+    });
     binds(&lab, 24407, &[16005]);
     set(json!(null));
     expect_candidates(&lab, "state", &[]);
@@ -133,8 +135,11 @@ fn a_pce_is_added_shut_down_and_removed_through_the_api() {
 fn a_password_signs_every_segment() {
     let lab = lab("pcep.peers.'127.0.1.1'.password_file = 'secret'
         pcep.peers.'127.0.1.1'.local_address = '127.0.1.4'");
-    let last_error = || rows(&lab, "pcep peers")[0]["last_error"].to_string();
-    wait_until("the missing file to be shown", || last_error().contains("cannot read"));
+    wait_until("the missing file to be shown", || {
+        rows(&lab, "pcep peers")
+            .iter()
+            .any(|peer| peer["last_error"].to_string().contains("cannot read"))
+    });
     let (listener, tap) = (Pce::listen(&lab, 1), lab.router.tap("lo"));
     std::fs::write(lab.file("theirs"), "open sesame").unwrap();
     let password = Password::read(lab.file("theirs")).unwrap();

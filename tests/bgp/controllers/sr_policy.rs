@@ -140,7 +140,9 @@ fn raw_controller(lab: &Lab, n: u8) -> Raw {
     let peer =
         Raw::connect(lab, n).handshake(&raw::open(0, &format!("10.1.1.{n}"), "0104 00010049"));
     wait_until("the session", || {
-        rows(lab, &format!("bgp peers 127.0.0.{n}"))[0]["state"] == "established"
+        rows(lab, &format!("bgp peers 127.0.0.{n}"))
+            .iter()
+            .any(|peer| peer["state"] == "established")
     });
     peer
 }

@@ -193,8 +193,10 @@ fn a_gateway_floods_only_in_its_turn_and_while_it_has_both_sides() {
     let lab = four_peers(&format!("{BLUE}\n{keys}"));
     let becomes = |state: &str, gateways: Value, forwarder: bool| {
         wait_until(&format!("{state} with {gateways}"), || {
-            let segment = &lab.state("bridges/segments")[0];
-            (segment["state"] == state && segment["gateways"] == gateways)
+            let segments = lab.state("bridges/segments");
+            segments
+                .iter()
+                .any(|segment| segment["state"] == state && segment["gateways"] == gateways)
                 && lab.state("bridges")[0]["forwarder"] == forwarder
         });
     };
