@@ -76,7 +76,7 @@ impl Rib {
 
     pub(super) fn clear(&mut self, first: Spot, last: Spot) {
         let range = *first.places().start()..=*last.places().end();
-        let places: Vec<Place> = self.entries.range(range).map(|(place, _)| *place).collect();
+        let places: Vec<Place> = self.entries.range(range).map(|(place, _)| place).collect();
         for place in places {
             self.implied.remove(&place);
             self.remove(place);
@@ -138,7 +138,7 @@ impl Rib {
         let keys = Table::Sids.keys();
         let (first, last) = (self.spot(keys.start())?, self.spot(keys.end())?);
         let sids = self.entries.range(*first.places().start()..=*last.places().end());
-        for (place, target) in sids.map(|(place, target)| (*place, *target)).collect::<Vec<_>>() {
+        for (place, target) in sids.collect::<Vec<_>>() {
             let old = &self.groups.get(target.action()).shape;
             let entry = old.entry(target);
             let role = self.role(place.spot(), &entry);

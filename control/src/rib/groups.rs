@@ -270,20 +270,23 @@ impl Groups {
 
     fn is_unwanted_neighbor(&self, need: &Need) -> bool {
         matches!(need, Need::Neighbor(..))
-            && self.users(need.clone()..=need.clone()).next().is_none()
+            && users(&self.by_need, need.clone()..=need.clone()).next().is_none()
     }
 
     fn touch_range(&mut self, needs: RangeInclusive<Need>) {
-        let users: Vec<_> = self.users(needs).collect();
-        self.stale.extend(users);
-    }
-
-    fn users(&self, needs: RangeInclusive<Need>) -> impl Iterator<Item = ActionId> {
-        let (first, last) = needs.into_inner();
-        self.by_need.range((first, ActionId::default())..=(last, ActionId::MAX)).map(|(_, id)| *id)
+        self.stale.extend(users(&self.by_need, needs));
     }
 
     fn get_mut(&mut self, id: ActionId) -> &mut Group {
         self.groups.get_mut(&id).expect("an entry keeps its group")
     }
+}
+
+fn users(
+    by_need: &BTreeSet<(Need, ActionId)>,
+    needs: RangeInclusive<Need>,
+) -> impl Iterator<Item = ActionId> {
+    let (first, last) = needs.into_inner();
+    let from_first = by_need.range((first, ActionId::default())..);
+    from_first.take_while(move |(need, _)| *need <= last).map(|(_, id)| *id)
 }

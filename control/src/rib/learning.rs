@@ -31,8 +31,8 @@ impl Rib {
         let Some(&(id, target)) = self.bridges.homes.get(&member) else { return };
         let Some(bridge) = self.bridges.all.get_mut(&id).filter(|it| it.learns) else { return };
         let place = Spot::Mac(id, mac).by(Source::Learnt);
-        match self.entries.get(&place) {
-            Some(old) if *old == target => return,
+        match self.entries.get(place) {
+            Some(old) if old == target => return,
             Some(_) => bridge.counts.moved += 1,
             None if bridge.is_full() => return,
             None => bridge.counts.learnt += 1,
@@ -69,7 +69,7 @@ impl Rib {
     /// Forgets what was learnt from these members.
     pub(super) fn forget_members(&mut self, bridge: BridgeId, members: &[MemberId]) {
         let is_theirs = |mac: &Mac| {
-            let target = self.entries.get(&Spot::Mac(bridge, *mac).by(Source::Learnt));
+            let target = self.entries.get(Spot::Mac(bridge, *mac).by(Source::Learnt));
             target.is_some_and(|target| members.contains(&target.member()))
         };
         let learnt = self.bridges.all.get(&bridge).into_iter().flat_map(|it| it.learnt.keys());

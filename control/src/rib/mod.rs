@@ -8,6 +8,7 @@ mod bridges;
 mod compile;
 mod configure;
 mod csid;
+mod entries;
 mod frames;
 mod groups;
 mod layer2_query;
@@ -19,6 +20,7 @@ mod policy;
 mod query;
 mod resolve;
 mod resolved;
+mod runs;
 mod signalling;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -32,6 +34,7 @@ use seam_dataplane::tables::{
 use tokio::sync::watch;
 
 pub use self::bridges::Member;
+use self::entries::{Entries, Field, Written};
 use self::groups::{Groups, Role, Shape};
 pub use self::layer2_query::BridgeState;
 pub use self::learning::LearningCounts;
@@ -51,11 +54,11 @@ pub(crate) type NextHops = Vec<(InterfaceId, IpAddr)>;
 /// The routing information base, and the one writer of the workers' tables.
 pub struct Rib {
     writer: Writer,
-    entries: BTreeMap<Place, Target>,
+    entries: Entries,
     groups: Groups,
     sizes: Sizes,
-    /// Where entries have changed since the last commit.
-    changed: Vec<Place>,
+    /// Where entries have changed since the last commit, oldest first, and what each change left.
+    changed: Vec<(Place, Field)>,
     /// Where several entries compete, so that a group that comes or goes can change the winner.
     contested: BTreeSet<Place>,
     /// The settings for the workers, if they have changed since the last commit.
@@ -83,7 +86,7 @@ impl Rib {
     pub(crate) fn new(writer: Writer, ports: Vec<PortInfo>, takes_any_mac: bool) -> Self {
         Self {
             writer,
-            entries: BTreeMap::new(),
+            entries: Entries::default(),
             groups: Groups::default(),
             sizes: Sizes::default(),
             changed: Vec::new(),
@@ -145,7 +148,9 @@ impl Rib {
         }
         self.publish_bridges();
         let mut changed = std::mem::take(&mut self.changed);
-        changed.extend(self.contested.iter().filter(|_| has_flipped));
+        if has_flipped {
+            changed.extend(self.contested.iter().map(|place| (*place, Field::Contested)));
+        }
         let installed = self.install(changed);
         inactive.into_iter().for_each(|(id, action)| self.writer.set_action(id, action));
 
@@ -208,7 +213,7 @@ impl Rib {
         let group = self.groups.join(shape, &mut self.writer)?;
         let target = match place.spot() {
             Spot::Sid(_) => {
-                let kept = self.entries.get(&place).map(|old| Ok(old.sid()));
+                let kept = self.entries.get(place).map(|old| Ok(old.sid()));
                 let counter = kept.unwrap_or_else(|| self.writer.allocate::<SidId>());
                 Target::of_sid(group, labels[0], counter.inspect_err(|_| self.groups.leave(group))?)
             }
@@ -223,43 +228,48 @@ impl Rib {
 
     /// Sets an entry that has joined its group.
     fn put(&mut self, place: Place, target: Target) {
-        let old = self.entries.insert(place, target);
+        let Written { old, field } = self.entries.set(place, Some(target));
         match old {
             Some(old) => self.groups.leave(old.action()),
             None => *self.sizes.of(place) += 1,
         }
         if old != Some(target) {
-            self.note_change(place);
+            self.note_change(place, field);
         }
     }
 
     fn remove(&mut self, place: Place) {
-        let Some(old) = self.entries.remove(&place) else { return };
+        let Written { old: Some(old), field } = self.entries.set(place, None) else { return };
         self.groups.leave(old.action());
         *self.sizes.of(place) -= 1;
         if let Spot::Sid(_) = place.spot() {
             self.writer.release(old.sid());
         }
-        self.note_change(place);
+        self.note_change(place, field);
     }
 
-    fn note_change(&mut self, place: Place) {
-        self.changed.push(place);
-        self.groups.touch_spot(place.spot());
-        self.table.bindings.touch(place.spot());
+    /// Notes that an entry has changed, which has left `field` at its spot.
+    fn note_change(&mut self, place: Place, field: Field) {
+        let spot = place.spot();
+        let field = spot.twin().map_or(field, |twin| {
+            self.entries.range(twin.places()).map(|(_, target)| target).fold(field, Field::with)
+        });
+        match field {
+            Field::Contested => self.contested.insert(place.contest()),
+            _ => self.contested.remove(&place.contest()),
+        };
+        self.changed.push((place.contest(), field));
+        self.groups.touch_spot(spot);
+        self.table.bindings.touch(spot);
         self.note_mac(place);
         if place.source != Source::Neighbor {
-            self.neighbors.touch(place.spot());
+            self.neighbors.touch(spot);
         }
     }
 
     /// Every entry that competes for `spot`, strongest first.
     fn rivals(&self, spot: Spot) -> impl Iterator<Item = (Place, Target)> {
-        let entries = spot.rivals().flat_map(|spot| {
-            let (first, last) = spot.places().into_inner();
-            self.entries.range(first..).take_while(move |(place, _)| **place <= last)
-        });
-        entries.map(|(place, target)| (*place, *target))
+        spot.rivals().flat_map(|spot| self.entries.range(spot.places()))
     }
 
     /// The entry that workers get for `spot`: the strongest that is active, or else the strongest.
@@ -272,34 +282,33 @@ impl Rib {
         rivals.find(is_in_force).or(Some(strongest))
     }
 
-    fn install(&mut self, mut places: Vec<Place>) -> Result<(), Error> {
-        places.sort_unstable();
-        let (mut outcome, mut removals) = (Ok(()), Vec::new());
-        for (index, spot) in places.iter().map(|place| place.spot()).enumerate() {
-            // Scattered routes miss the cache, which costs less for many at once.
-            if index % 32 == 0 {
-                let ahead =
-                    places[index..].iter().take(32).filter_map(|place| place.spot().prefix());
-                ahead.for_each(|(vrf, prefix)| self.writer.prefetch_route(vrf, prefix));
+    fn install(&mut self, mut changes: Vec<(Place, Field)>) -> Result<(), Error> {
+        changes.sort_by_key(|(place, _)| *place);
+        // The last change to a spot says what is there.
+        changes.dedup_by(|later, kept| {
+            let is_same = later.0 == kept.0;
+            if is_same {
+                *kept = *later;
             }
-            let marker = spot.rivals().last().unwrap_or(spot).by(Source::Builtin);
-            let first_two = {
-                let mut rivals = self.rivals(spot);
-                (rivals.next(), rivals.next())
-            };
-            let winner = if first_two.1.is_some() {
-                self.contested.insert(marker);
-                self.winner(spot)
-            } else {
-                self.contested.remove(&marker);
-                first_two.0
-            };
-            match winner {
-                Some((_, target)) => outcome = outcome.and(self.write(spot, target)),
-                None => removals.push(spot),
+            is_same
+        });
+        let removals: Vec<_> =
+            changes.extract_if(.., |(_, field)| *field == Field::Empty).collect();
+        let mut outcome = Ok(());
+        for batch in changes.chunks(32).chain(removals.chunks(32)) {
+            // Scattered routes miss the cache, which costs less for many at once.
+            let routes = batch.iter().filter_map(|(place, _)| place.spot().prefix());
+            routes.for_each(|(vrf, prefix)| self.writer.prefetch_route(vrf, prefix));
+            for &(place, field) in batch {
+                let target = match field {
+                    Field::Empty => None,
+                    Field::Sole(target) => Some(target),
+                    Field::Contested => self.winner(place.spot()).map(|(_, target)| target),
+                };
+                outcome = outcome.and(self.write(place.spot(), target.unwrap_or(Target::NONE)));
             }
         }
-        removals.into_iter().try_for_each(|spot| self.write(spot, Target::NONE)).and(outcome)
+        outcome
     }
 
     fn write(&mut self, spot: Spot, target: Target) -> Result<(), Error> {

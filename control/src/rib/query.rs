@@ -1,7 +1,6 @@
 //! Reading the RIB.
 
 use std::net::IpAddr;
-use std::ops::Bound;
 use std::sync::Arc;
 
 use seam_config::{Entry, Key, Name, Path, Table};
@@ -149,15 +148,14 @@ impl Rib {
             let (first, last) = table.keys().into_inner();
             let (first, last) =
                 (*self.spot(&first).ok()?.places().start(), *self.spot(&last).ok()?.places().end());
-            let start = match after {
-                Some((key, source)) => {
-                    Bound::Excluded(self.spot(key).ok()?.by(source).clamp(first, last))
-                }
-                None => Bound::Included(first),
+            let after = match after {
+                Some((key, source)) => Some(self.spot(key).ok()?.by(source).clamp(first, last)),
+                None => None,
             };
-            Some(self.entries.range((start, Bound::Included(last))))
+            let entries = self.entries.range(after.unwrap_or(first)..=last);
+            Some(entries.map(|(place, _)| place).filter(move |place| Some(*place) != after))
         };
-        let places = range().into_iter().flatten().map(|(place, _)| *place);
+        let places = range().into_iter().flatten();
         places
             .filter(|place| place.source != Source::Builtin)
             .map(|place| (self.key(place.spot()), place.source))
@@ -173,7 +171,7 @@ impl Rib {
     /// One source's entry for `key`, and how it fares.
     pub fn explain(&self, key: &Key, source: Source) -> Option<Explanation> {
         let spot = self.spot(key).ok()?;
-        let target = *self.entries.get(&spot.by(source))?;
+        let target = self.entries.get(spot.by(source))?;
         let shape = &self.groups.get(target.action()).shape;
         let paths = self.states_of(target);
         let winner = self.winner(spot)?.0;
@@ -254,10 +252,9 @@ impl Rib {
         let (mut lengths, whole) = (Vec::new(), *host.places().end());
         let mut limit = Some(whole.length());
         while let Some(length) = limit
-            && let Some((found, _)) =
-                self.entries.range(..=*host.shortened(length).places().end()).next_back()
-            && let Some(shared) = found.shared_bits(whole)
+            && let Some(found) = self.entries.last_up_to(*host.shortened(length).places().end())
         {
+            let shared = found.shared_bits(whole);
             limit = if shared >= found.length() {
                 lengths.push(found.length());
                 found.length().checked_sub(1)

@@ -45,7 +45,7 @@ impl Rib {
     /// An address's configured entry, or else its learnt one.
     pub(crate) fn local_mac(&self, key: &Key) -> Option<(Source, Paths)> {
         let source = self.sources(key).find(|source| *source != Source::Bgp)?;
-        let target = *self.entries.get(&self.spot(key).ok()?.by(source))?;
+        let target = self.entries.get(self.spot(key).ok()?.by(source))?;
         Some((source, self.groups.get(target.action()).shape.entry(target).paths))
     }
 
@@ -58,7 +58,7 @@ impl Rib {
     pub(crate) fn pin_mac(&mut self, bridge: &Name, mac: Mac) {
         let Some(id) = self.bridges.names.id(bridge) else { return };
         let place = Spot::Mac(id, mac).by(Source::Bgp);
-        if let Some(old) = self.entries.get(&place).copied() {
+        if let Some(old) = self.entries.get(place) {
             self.groups.share(old.action());
             self.put(place, Target::of_mac(old.action(), old.label(Own::First), MemberId::PINNED));
         }
@@ -69,7 +69,7 @@ impl Rib {
         if !std::mem::replace(&mut bridge.is_signalled, is_signalled) && is_signalled {
             let [first, last] =
                 [Mac::default(), Mac::BROADCAST].map(|mac| Spot::Mac(id, mac).places());
-            let places = self.entries.range(*first.start()..=*last.end()).map(|(place, _)| *place);
+            let places = self.entries.range(*first.start()..=*last.end()).map(|(place, _)| place);
             places.collect::<Vec<_>>().into_iter().for_each(|place| self.note_mac(place));
             self.bridges.news.insert((id, None));
         }

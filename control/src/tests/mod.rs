@@ -15,7 +15,7 @@ use seam_dataplane::worker::Clock;
 
 use crate::{Hardware, Mode, Parts, PortInfo, Router};
 
-fn seeded(cases: u32) -> proptest::test_runner::Config {
+pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
     proptest::test_runner::Config { cases, rng_seed: RngSeed::Fixed(8663), ..Default::default() }
 }
 
