@@ -93,8 +93,8 @@ impl Churn {
 fn look_up(tables: Tables<'_>) -> [Target; 6] {
     let (mut ipv4, mut ipv6, vrfs) =
         ([Target::NONE; LOOKUPS], [Target::NONE; LOOKUPS], [VrfId::MAIN; LOOKUPS]);
-    tables.ipv4().look_up_all(&vrfs, &[STABLE], &mut ipv4);
-    tables.ipv6().look_up_all(&vrfs, &[STABLE6.octets()], &mut ipv6);
+    tables.ipv4().look_up_all(&vrfs, &[STABLE; LOOKUPS], &mut ipv4);
+    tables.ipv6().look_up_all(&vrfs, &[STABLE6.octets(); LOOKUPS], &mut ipv6);
     [
         ipv4[0],
         ipv6[0],

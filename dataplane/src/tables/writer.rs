@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::{AcqRel, Relaxed, Release};
 use ipnet::IpNet;
 use seam_config::Label;
 
-use super::grace::{Epochs, Indices, Limbo};
+use super::grace::{Epochs, Indices, Limbo, Progress};
 use super::ids::Kind;
 use super::lpm::TrieWriter;
 use super::zeroed::Zeroed;
@@ -19,6 +19,10 @@ use super::{
     MacTable, Reader, Setup, Shared, Tables, Target, Trie, VrfId,
 };
 use crate::counters::Counters;
+
+/// A change of a route may copy a part of the trie. Reusing the originals without waiting for
+/// [`Writer::collect`] keeps the trie of a large load small and dense.
+const ROUTES_BETWEEN_RELEASES: u64 = 1024;
 
 /// An unlinked `Box` that readers may still be looking at.
 struct Unlinked(NonNull<dyn Any + Send + Sync>);
@@ -33,6 +37,7 @@ pub struct Writer {
     shared: Arc<Shared>,
     ipv4: TrieWriter<[u8; 4]>,
     ipv6: TrieWriter<[u8; 16]>,
+    routes_set: u64,
     /// By [`Kind`].
     ids: Vec<Indices>,
     unlinked: Limbo<Unlinked>,
@@ -57,6 +62,7 @@ impl Writer {
             shared: shared.clone(),
             ipv4: TrieWriter::new(),
             ipv6: TrieWriter::new(),
+            routes_set: 0,
             ids: Kind::ALL.iter().map(|(_, count)| Indices::new(*count)).collect(),
             unlinked: Limbo::default(),
         };
@@ -134,6 +140,10 @@ impl Writer {
 
     /// Sets a prefix's entry, or with [`Target::NONE`] removes it.
     pub fn set_route(&mut self, vrf: VrfId, prefix: IpNet, target: Target) -> Result<(), Full> {
+        self.routes_set += 1;
+        if self.routes_set.is_multiple_of(ROUTES_BETWEEN_RELEASES) {
+            self.release_tries(self.shared.epochs.advance());
+        }
         let (Shared { ipv4, ipv6, .. }, length) = (&*self.shared, prefix.prefix_len());
         match (prefix.trunc(), target) {
             (IpNet::V4(net), Target::NONE) => {
@@ -166,16 +176,21 @@ impl Writer {
 
     /// Frees and recycles whatever no reader can see any more. It never waits.
     pub fn collect(&mut self) {
-        let (shared, progress) = (&*self.shared, self.shared.epochs.advance());
+        let progress = self.shared.epochs.advance();
+        self.release_tries(progress);
+        let shared = &*self.shared;
         // SAFETY: it came from `Box::into_raw`, and its grace period is over.
         self.unlinked.release(progress, |old| drop(unsafe { Box::from_raw(old.0.as_ptr()) }));
-        self.ipv4.release(progress);
-        self.ipv6.release(progress);
         for (indices, (kind, _)) in self.ids.iter_mut().zip(Kind::ALL) {
             indices.release(progress, |index| {
                 clear(shared, *kind, index as usize, &mut self.unlinked)
             });
         }
+    }
+
+    fn release_tries(&mut self, progress: Progress) {
+        self.ipv4.release(progress);
+        self.ipv6.release(progress);
     }
 }
 

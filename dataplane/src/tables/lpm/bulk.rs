@@ -1,14 +1,26 @@
 //! Many lookups at once.
 //!
-//! Each pass takes all of them one level down. Its loop is short and has no branch that depends on
-//! what was read, so the cache misses of a large table overlap, whatever shape the table has.
+//! Each pass takes them one step on. Its loop is short and has no branch that depends on what it
+//! reads, so the cache misses of a large table overlap, whatever shape the table has. Before a long
+//! loop, a short one touches what that will read. It does so with loads: of a run of prefetches,
+//! the CPU drops most.
 
-use super::{Address, Link, Trie};
+use std::mem::take;
+
+use super::vector::top_bits;
+use super::{Address, Leaf, Link, Trie};
 use crate::places::Places;
+use crate::tables::zeroed::prefetch;
 use crate::tables::{Target, VrfId};
 
 /// The most lookups that are done together.
 pub const LOOKUPS: usize = Places::MOST;
+
+/// For fewer than this, starting the passes costs more than they save.
+const FEW: usize = 10;
+
+/// Leaves that take fewer bytes than this stay in the cache, so touching them gains nothing.
+const CACHED: usize = 256 << 10;
 
 impl<A: Address> Trie<A> {
     /// Does a [`lookup`](Self::lookup) for each of up to [`LOOKUPS`] addresses, in its table.
@@ -19,77 +31,210 @@ impl<A: Address> Trie<A> {
         addresses: &[A],
         targets: &mut [Target; LOOKUPS],
     ) {
-        let addresses = &addresses[..addresses.len().min(LOOKUPS)];
-        let (mut links, mut parents) = ([Link::NONE; LOOKUPS], [Link::NONE; LOOKUPS]);
-        let (count, mut misses) = (addresses.len(), Places::default());
-        for (link, vrf) in links[..count].iter_mut().zip(vrfs) {
-            *link = Link::read(self.roots.at(vrf.index()));
+        let (addresses, removals) = (&addresses[..addresses.len().min(LOOKUPS)], self.removals());
+        let Places(all) = Places::first(addresses.len());
+        if addresses.len() < FEW {
+            return self.look_up_singly(all, vrfs, addresses, targets);
         }
-        self.descend_all(addresses, &mut links, &mut parents);
-        links[..count].iter().for_each(|link| self.leaves.prefetch(link.index()));
-        for (place, address) in addresses.iter().enumerate() {
-            let leaf = self.leaf(links[place]);
-            let is_match = address.starts_like(&leaf.prefix, leaf.length());
-            targets[place] = self.target(links[place]);
-            misses.insert_if(place, !is_match | (links[place] == Link::NONE));
+        let links = &mut [Link::NONE; LOOKUPS];
+        let mut lookups = Lookups { trie: self, addresses, all, links, targets };
+        lookups.start(vrfs);
+        let nodes = lookups.descend_abreast();
+        let twigs = lookups.descend_rest(nodes);
+        lookups.answer(twigs);
+        let misses = all & places(lookups.targets, |target| target == Target::NONE);
+        if misses != 0 {
+            lookups.climb(Places(misses));
+            if self.removals() != removals {
+                self.look_up_singly(misses, vrfs, addresses, targets);
+            }
         }
-        for place in misses.clone() {
-            links[place] = self.nearest_cover(parents[place], links[place], &addresses[place]);
-            self.leaves.prefetch(links[place].index());
+    }
+
+    #[inline(never)]
+    fn look_up_singly(
+        &self,
+        places: u64,
+        vrfs: &[VrfId; LOOKUPS],
+        addresses: &[A],
+        targets: &mut [Target; LOOKUPS],
+    ) {
+        let mut links = [Link::NONE; LOOKUPS];
+        for place in Places(places) {
+            links[place] = self.descend(vrfs[place], &addresses[place]);
         }
-        for place in misses {
+        for place in Places(places) {
             targets[place] = self.finish(links[place], vrfs[place], &addresses[place]);
         }
     }
+}
 
-    /// Follows each link to a leaf, and notes the last node on the way.
+/// Lookups under way. Sets of their places are words, with a bit for each.
+struct Lookups<'a, A: Address> {
+    trie: &'a Trie<A>,
+    /// At least [`FEW`].
+    addresses: &'a [A],
+    /// The places that have an address.
+    all: u64,
+    /// Where each has got to; none in the other places.
+    links: &'a mut [Link; LOOKUPS],
+    targets: &'a mut [Target; LOOKUPS],
+}
+
+impl<A: Address> Lookups<'_, A> {
+    /// Reads the roots. In one VRF, nodes that all the addresses leave alike are passed just once.
     #[inline(always)]
-    fn descend_all(
-        &self,
-        addresses: &[A],
-        links: &mut [Link; LOOKUPS],
-        parents: &mut [Link; LOOKUPS],
-    ) {
-        let (slots, count) = (&*self.slots, addresses.len());
-        let below =
-            |node: Link, address: &A| Link::read(&slots[node.slot(address.byte(node.position()))]);
-        while count > 0
-            && Link(links[..count].iter().fold(u32::MAX, |all, link| all & link.0)).is_node()
-        {
-            *parents = *links;
-            for (link, address) in links.iter_mut().zip(addresses) {
-                *link = below(*link, address);
+    fn start(&mut self, vrfs: &[VrfId; LOOKUPS]) {
+        let (trie, first) = (self.trie, &self.addresses[0]);
+        if self.all & places(vrfs, |vrf| vrf != vrfs[0]) != 0 {
+            let (roots, links) = (&*trie.roots, &mut self.links[..self.addresses.len()]);
+            for (link, vrf) in links.iter_mut().zip(vrfs) {
+                *link = Link::read(&roots[vrf.index()]);
             }
-        }
-        if !Link(links.iter().fold(0, |any, link| any | link.0)).is_node() {
             return;
         }
-        let mut deeper = Places::default();
-        links.iter().enumerate().for_each(|(place, link)| deeper.insert_if(place, link.is_node()));
-        while !deeper.is_empty() {
-            for place in std::mem::take(&mut deeper) {
-                (parents[place], links[place]) =
-                    (links[place], below(links[place], &addresses[place]));
-                deeper.insert_if(place, links[place].is_node());
+        let (mut top, differences) =
+            (Link::read(trie.root(vrfs[0])), first.differences(self.addresses));
+        while top.is_node() && differences.byte(top.position()) == 0 {
+            top = Link::read(trie.slot(top, first));
+        }
+        if top.is_node() {
+            let (node, position) = (trie.node(top), top.position());
+            self.each(|address, link, _| {
+                *link = Link::read(&node[address.byte(position) as usize])
+            });
+        } else {
+            self.links[..self.addresses.len()].fill(top);
+        }
+    }
+
+    /// Descends for as long as all are on nodes, and returns those that then still are.
+    ///
+    /// Those that are behind catch up first, so that all meet the large, uncached levels together.
+    #[inline(always)]
+    fn descend_abreast(&mut self) -> u64 {
+        let slots = self.trie.nodes.as_flattened();
+        loop {
+            let nodes = places(self.links, Link::is_node);
+            if nodes != self.all {
+                return nodes;
+            }
+            let position = self.links[0].position();
+            if nodes & places(self.links, |link| link.position() != position) == 0 {
+                self.each(|address, link, _| {
+                    *link = Link::read(&slots[link.slot(address.byte(position))])
+                });
+            } else {
+                let links = &self.links[..self.addresses.len()];
+                let last = links.iter().fold(0, |last, link| last.max(link.position() as u32));
+                self.step(nodes & places(self.links, |link| (link.position() as u32) < last));
             }
         }
     }
 
-    /// The longest prefix that can still match, when the descent from `node` has ended on a `leaf`
-    /// that does not; none if that is further up.
-    ///
-    /// As in [`search`](Self::search), the shorter prefix is read before the longer, so that one
-    /// which replaces the other is never missed.
+    /// Descends from the `nodes` that are left, and returns the places that end on twigs.
     #[inline(always)]
-    fn nearest_cover(&self, node: Link, leaf: Link, address: &A) -> Link {
-        if !node.is_node() {
-            return Link::NONE;
+    fn descend_rest(&mut self, mut nodes: u64) -> u64 {
+        let (all_twigs, mut touched) = (&*self.trie.twigs, 0);
+        loop {
+            let twigs = places(self.links, Link::is_twig);
+            self.step(nodes);
+            for place in Places(twigs & !touched) {
+                all_twigs[self.links[place].index() as usize].touch();
+            }
+            if nodes == 0 {
+                return twigs;
+            }
+            (nodes, touched) = (places(self.links, Link::is_node), twigs);
         }
-        let above = self.cover(node);
-        if Link::read(self.slot(node, address.byte(node.position()))) != leaf {
-            return Link::NONE;
-        }
-        let beside = self.cover(leaf);
-        std::hint::select_unpredictable(beside == Link::NONE, above, beside)
     }
+
+    #[inline(always)]
+    fn step(&mut self, nodes: u64) {
+        let slots = self.trie.nodes.as_flattened();
+        for place in Places(nodes) {
+            let link = &mut self.links[place];
+            *link = Link::read(&slots[link.slot(self.addresses[place].byte(link.position()))]);
+        }
+    }
+
+    /// Asks the leaf or twig that each has ended on.
+    #[inline(always)]
+    fn answer(&mut self, twigs: u64) {
+        let (trie, leaves) = (self.trie, Places(self.all & !twigs));
+        if twigs == 0 || leaves.len() > self.addresses.len() / 2 {
+            let mut only_leaves = *self.links;
+            Places(twigs).for_each(|place| only_leaves[place] = Link::NONE);
+            Lookups { links: &mut only_leaves, targets: self.targets, ..*self }
+                .answer_from_leaves();
+            self.answer_from_twigs(twigs);
+        } else {
+            leaves.clone().for_each(|place| prefetch(trie.leaf(self.links[place])));
+            self.answer_from_twigs(twigs);
+            for place in leaves {
+                self.targets[place] = trie.leaf(self.links[place]).answer(&self.addresses[place]);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn answer_from_leaves(&mut self) {
+        let leaves = &*self.trie.leaves;
+        let highest = self.links.iter().fold(0, |bits, link| bits | link.index());
+        if highest as usize >= CACHED / size_of::<Leaf<A>>() {
+            self.each(|_, link, _| leaves[link.index() as usize].touch());
+        }
+        self.each(|address, link, target| *target = leaves[link.index() as usize].answer(address));
+    }
+
+    #[inline(always)]
+    fn answer_from_twigs(&mut self, places: u64) {
+        let twigs = &*self.trie.twigs;
+        for place in Places(places) {
+            let twig = &twigs[self.links[place].index() as usize];
+            self.targets[place] = twig.answer(&self.addresses[place]);
+        }
+    }
+
+    /// Follows the covers of those that have found no match.
+    #[inline(always)]
+    fn climb(&mut self, mut misses: Places) {
+        while !misses.is_empty() {
+            for place in misses.clone() {
+                self.links[place] = self.trie.head(self.links[place]).cover();
+                prefetch(self.trie.leaf(self.links[place]));
+            }
+            for place in take(&mut misses) {
+                let link = self.links[place];
+                let target = self.trie.leaf(link).answer(&self.addresses[place]);
+                self.targets[place] = target;
+                misses.insert_if(place, (target == Target::NONE) & (link != Link::NONE));
+            }
+        }
+    }
+
+    /// Visits all of them, eight to a turn of the loop.
+    #[inline(always)]
+    fn each(&mut self, visit: impl Fn(&A, &mut Link, &mut Target)) {
+        let (eights, rest) = self.addresses.as_chunks::<8>();
+        let (links, targets) = (self.links.as_chunks_mut::<8>(), self.targets.as_chunks_mut::<8>());
+        for ((addresses, links), targets) in eights.iter().zip(links.0).zip(targets.0) {
+            for place in 0..8 {
+                visit(&addresses[place], &mut links[place], &mut targets[place]);
+            }
+        }
+        for (place, address) in (eights.len() * 8..LOOKUPS).zip(rest) {
+            visit(address, &mut self.links[place], &mut self.targets[place]);
+        }
+    }
+}
+
+/// A bit for each of the `items` that is `wanted`.
+#[inline(always)]
+fn places<T: Copy>(items: &[T; LOOKUPS], wanted: impl Fn(T) -> bool) -> u64 {
+    let mut flags = [0; LOOKUPS];
+    for (flag, item) in flags.iter_mut().zip(items) {
+        *flag = if wanted(*item) { u8::MAX } else { 0 };
+    }
+    flags.as_chunks().0.iter().rfold(0, |bits, sixteen| bits << 16 | top_bits(*sixteen))
 }

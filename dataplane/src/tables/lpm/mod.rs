@@ -3,210 +3,96 @@
 //! This is a path-compressed trie that branches on one byte at a time. A node only says where to
 //! go next, and bytes in which all prefixes below it agree are skipped unread; the leaf at the end
 //! holds its whole prefix, and is compared once. So a /128 among few neighbours takes two or
-//! three reads, and an empty table is one word.
+//! three reads, and an empty table is one word. A few routes that lie close together need no node:
+//! they share a *twig*, which stands where a leaf would.
 //!
-//! A prefix that ends within a node's byte fills the slots that it covers. Whatever hides it there,
-//! be it a longer prefix or a way further down, remembers it as its *cover*. Nothing is pushed
-//! further down than that, so a change touches at most one node. When the first descent ends on
-//! no match, a second one collects the covers.
+//! A prefix that ends within a node's byte fills the slots that it covers, but for those that
+//! something longer has. Each leaf links to its *cover*, the longest leaf that contains it, and a
+//! lookup that ends on no match follows those links. Each node has a leaf for the bytes before its
+//! own, its *stem*, with a target only if that prefix is a route. The stem fills the node's empty
+//! slots and covers all else in it, so a new prefix becomes the cover of leaves in one node at most.
 
+mod address;
 mod bulk;
+mod leaf;
+mod link;
 #[cfg(test)]
 mod tests;
 mod update;
+mod vector;
 
 use std::io;
 use std::iter::successors;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::Acquire;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
+pub use self::address::Address;
+use self::address::Prefix;
 pub use self::bulk::LOOKUPS;
+use self::leaf::{Leaf, Twig};
+pub use self::link::Link;
+use self::link::{LEAVES, NODES, TWIGS};
 pub(super) use self::update::TrieWriter;
-use super::zeroed::{Zeroable, Zeroed};
+use super::zeroed::{Zeroed, prefetch};
 use super::{Target, VrfId};
 
-const NODES: usize = 1 << 21;
-const LEAVES: usize = 1 << 24;
+/// A slot for each value of a byte.
+type Node = [AtomicU32; 256];
 
-/// The bytes of an IPv4 or IPv6 address.
-pub trait Address: Copy + Eq + AsRef<[u8]> + 'static {
-    /// How a leaf stores one.
-    type Cell: Zeroable;
-
-    /// Writes it to `cell`.
-    fn store(self, cell: &Self::Cell);
-
-    /// Reads it from `cell`.
-    fn load(cell: &Self::Cell) -> Self;
-
-    /// Whether its first `length` bits are those in `cell`.
-    fn starts_like(&self, cell: &Self::Cell, length: u8) -> bool;
-
-    /// The byte at `position` modulo its length.
-    #[inline(always)]
-    fn byte(&self, position: usize) -> u8 {
-        self.as_ref()[position % size_of::<Self>()]
-    }
-}
-
-impl Address for [u8; 4] {
-    type Cell = AtomicU32;
-
-    fn store(self, cell: &AtomicU32) {
-        cell.store(u32::from_be_bytes(self), Relaxed);
-    }
-
-    fn load(cell: &AtomicU32) -> Self {
-        cell.load(Relaxed).to_be_bytes()
-    }
-
-    #[inline(always)]
-    fn starts_like(&self, cell: &AtomicU32, length: u8) -> bool {
-        u64::from(u32::from_be_bytes(*self) ^ cell.load(Relaxed)) << (length % 64) >> 32 == 0
-    }
-}
-
-impl Address for [u8; 16] {
-    type Cell = [AtomicU64; 2];
-
-    fn store(self, cell: &Self::Cell) {
-        let bits = u128::from_ne_bytes(self);
-        cell[0].store(bits as u64, Relaxed);
-        cell[1].store((bits >> 64) as u64, Relaxed);
-    }
-
-    #[inline(always)]
-    fn load(cell: &Self::Cell) -> Self {
-        (u128::from(cell[1].load(Relaxed)) << 64 | u128::from(cell[0].load(Relaxed))).to_ne_bytes()
-    }
-
-    #[inline(always)]
-    fn starts_like(&self, cell: &Self::Cell, length: u8) -> bool {
-        static MASKS: [u128; 256] = {
-            let (mut masks, mut length) = ([u128::MAX; 256], 0);
-            while length < 128 {
-                masks[length] = (!(u128::MAX >> length)).to_be();
-                length += 1;
-            }
-            masks
-        };
-        let difference = u128::from_ne_bytes(*self) ^ u128::from_ne_bytes(Self::load(cell));
-        difference & MASKS[usize::from(length)] == 0
-    }
-}
-
-/// What a slot holds: nothing, a leaf, or a node with the position of the byte it branches on.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Link(u32);
-
-impl Link {
-    pub(crate) const NONE: Self = Self(0);
-    const NODE_FLAG: u32 = 0x80;
-
-    fn leaf(index: u32) -> Self {
-        Self(index << 8)
-    }
-
-    fn node(index: u32, position: usize) -> Self {
-        Self(index << 8 | Self::NODE_FLAG | position as u32)
-    }
-
-    #[inline(always)]
-    fn read(slot: &AtomicU32) -> Self {
-        Self(slot.load(Acquire))
-    }
-
-    #[inline(always)]
-    fn is_node(self) -> bool {
-        self.0 & Self::NODE_FLAG != 0
-    }
-
-    #[inline(always)]
-    fn index(self) -> usize {
-        (self.0 >> 8) as usize
-    }
-
-    /// Where its slot for `byte` is, if it is a node.
-    #[inline(always)]
-    fn slot(self, byte: u8) -> usize {
-        (self.0 as usize & !0xFF | usize::from(byte)) % (NODES * 256)
-    }
-
-    #[inline(always)]
-    fn position(self) -> usize {
-        (self.0 & 0xF) as usize
-    }
-}
-
-#[repr(C, align(16))]
-struct Leaf<A: Address> {
-    prefix: A::Cell,
-    /// A link to its cover, with its own prefix length in the low byte.
-    cover_and_length: AtomicU32,
-    target: AtomicU64,
-}
-
-// SAFETY: atomic integers only.
-#[allow(unsafe_code)]
-unsafe impl<A: Address> Zeroable for Leaf<A> {}
-
-impl<A: Address> Leaf<A> {
-    #[inline(always)]
-    fn length(&self) -> u8 {
-        self.cover_and_length.load(Relaxed) as u8
-    }
-}
+/// How many removals have begun.
+///
+/// A reader that follows covers could pass the place of a prefix just before it is added, and come
+/// to the shorter one that it replaces just after that is removed. So it looks again if this moved.
+#[derive(Default)]
+#[repr(align(128))]
+struct Removals(AtomicU64);
 
 /// The tables of one family, by VRF.
 pub struct Trie<A: Address> {
     roots: Zeroed<AtomicU32, { VrfId::COUNT }>,
-    slots: Zeroed<AtomicU32, { NODES * 256 }>,
-    node_covers: Zeroed<AtomicU32, NODES>,
-    /// Leaf 0, which `Link::NONE` leads to, has no target.
+    nodes: Zeroed<Node, NODES>,
+    /// Leaf 0, which `Link::NONE` leads to, has no target and is its own cover.
     leaves: Zeroed<Leaf<A>, LEAVES>,
+    twigs: Zeroed<Twig<A>, TWIGS>,
+    removals: Removals,
 }
 
 impl<A: Address> Trie<A> {
     pub(super) fn new() -> io::Result<Self> {
         Ok(Self {
             roots: Zeroed::new()?,
-            slots: Zeroed::on_hugepages()?,
-            node_covers: Zeroed::new()?,
+            nodes: Zeroed::on_hugepages()?,
             leaves: Zeroed::on_hugepages()?,
+            twigs: Zeroed::on_hugepages()?,
+            removals: Removals::default(),
         })
     }
 
     /// The target of the longest prefix that matches `address`.
     #[inline(always)]
     pub fn lookup(&self, vrf: VrfId, address: &A) -> Target {
-        self.finish(self.descend(vrf, address), vrf, address)
+        self.finish(self.end(self.root(vrf), address), vrf, address)
     }
 
     /// The first half of a lookup. Doing it for a whole burst overlaps the cache misses.
     #[inline(always)]
     pub fn descend(&self, vrf: VrfId, address: &A) -> Link {
-        let (slots, mut link) = (&*self.slots, Link::read(self.roots.at(vrf.index())));
-        while link.is_node() {
-            link = Link::read(&slots[link.slot(address.byte(link.position()))]);
-        }
-        self.leaves.prefetch(link.index());
+        let link = self.end(self.root(vrf), address);
+        self.prefetch(link);
         link
     }
 
-    /// The target of the leaf that a descent has ended on, if that matches `address`.
+    /// The target of the route that a descent has ended on, if that matches `address`.
     #[inline(always)]
     pub fn target_at(&self, link: Link, address: &A) -> Option<Target> {
-        let leaf = self.leaf(link);
-        address.starts_like(&leaf.prefix, leaf.length()).then(|| self.target(link))
+        Some(self.answer(link, address)).filter(|target| *target != Target::NONE)
     }
 
     /// The second half of a lookup.
     #[inline(always)]
     pub fn finish(&self, link: Link, vrf: VrfId, address: &A) -> Target {
-        match self.matches(link, address) {
-            true => self.target(link),
-            false => self.search(vrf, address, |_| true).map_or(Target::NONE, |(_, target)| target),
-        }
+        let searched = || Some(self.search(vrf, address, |_| true)?.1);
+        self.target_at(link, address).or_else(searched).unwrap_or(Target::NONE)
     }
 
     /// The length and target of the longest prefix that matches `address` and is `usable`.
@@ -217,53 +103,81 @@ impl<A: Address> Trie<A> {
         address: &A,
         usable: impl Fn(Target) -> bool,
     ) -> Option<(u8, Target)> {
-        let (mut link, mut best) = (Link::read(self.roots.at(vrf.index())), None);
         loop {
-            let first = if link.is_node() { self.cover(link) } else { link };
-            let mut covers = successors(Some(first), |leaf| Some(self.cover(*leaf)))
-                .take_while(|leaf| *leaf != Link::NONE);
-            let found =
-                covers.find(|leaf| self.matches(*leaf, address) && usable(self.target(*leaf)));
-            best = found.or(best);
-            if !link.is_node() {
-                return best.map(|leaf| (self.leaf(leaf).length(), self.target(leaf)));
+            let removals = self.removals();
+            let end = self.end(self.root(vrf), address);
+            let in_twig = end.is_twig().then(|| self.twig(end).matches(address));
+            let in_leaves = self.chain(end).map(|link| self.head(link));
+            let in_leaves = in_leaves.map(|leaf| (leaf.length(), leaf.answer(address)));
+            let mut matches = in_twig.into_iter().flatten().chain(in_leaves);
+            let found = matches.find(|(_, target)| *target != Target::NONE && usable(*target));
+            if self.removals() == removals {
+                return found;
             }
-            link = Link::read(self.slot(link, address.byte(link.position())));
         }
     }
 
+    /// The leaf or twig that `address` leads to from `slot`.
     #[inline(always)]
-    fn target(&self, leaf: Link) -> Target {
-        Target::from_bits(self.leaf(leaf).target.load(Acquire))
+    fn end(&self, slot: &AtomicU32, address: &A) -> Link {
+        let mut link = Link::read(slot);
+        while link.is_node() {
+            link = Link::read(self.slot(link, address));
+        }
+        link
+    }
+
+    /// What a leaf or twig itself has for `address`.
+    #[inline(always)]
+    fn answer(&self, end: Link, address: &A) -> Target {
+        if end.is_twig() { self.twig(end).answer(address) } else { self.leaf(end).answer(address) }
     }
 
     #[inline(always)]
-    fn slot(&self, node: Link, byte: u8) -> &AtomicU32 {
-        &self.slots[node.slot(byte)]
+    fn prefetch(&self, end: Link) {
+        if end.is_twig() { self.twig(end).prefetch() } else { prefetch(self.leaf(end)) }
+    }
+
+    /// A leaf or twig, and then its covers from the longest to the shortest.
+    #[inline(always)]
+    fn chain(&self, end: Link) -> impl Iterator<Item = Link> {
+        successors(Some(end), |link| Some(self.head(*link).cover()))
+            .take_while(|link| *link != Link::NONE)
+    }
+
+    /// A leaf, or the stem of a twig.
+    #[inline(always)]
+    fn head(&self, end: Link) -> &Leaf<A> {
+        if end.is_twig() { &self.twig(end).stem } else { self.leaf(end) }
+    }
+
+    #[inline(always)]
+    fn root(&self, vrf: VrfId) -> &AtomicU32 {
+        self.roots.at(vrf.index())
+    }
+
+    #[inline(always)]
+    fn slot(&self, node: Link, address: &A) -> &AtomicU32 {
+        &self.nodes.as_flattened()[node.slot(address.byte(node.position()))]
+    }
+
+    #[inline(always)]
+    fn node(&self, link: Link) -> &Node {
+        self.nodes.at(link.node_index() as usize)
     }
 
     #[inline(always)]
     fn leaf(&self, link: Link) -> &Leaf<A> {
-        self.leaves.at(link.index())
+        self.leaves.at(link.index() as usize)
     }
 
     #[inline(always)]
-    fn matches(&self, link: Link, address: &A) -> bool {
-        let leaf = self.leaf(link);
-        link != Link::NONE && address.starts_like(&leaf.prefix, leaf.length())
-    }
-
-    /// The word that holds the cover of a node or leaf.
-    #[inline(always)]
-    fn cover_cell(&self, link: Link) -> &AtomicU32 {
-        match link.is_node() {
-            true => self.node_covers.at(link.index()),
-            false => &self.leaf(link).cover_and_length,
-        }
+    fn twig(&self, link: Link) -> &Twig<A> {
+        self.twigs.at(link.index() as usize)
     }
 
     #[inline(always)]
-    fn cover(&self, link: Link) -> Link {
-        Link(self.cover_cell(link).load(Acquire) & !0xFF)
+    fn removals(&self) -> u64 {
+        self.removals.0.load(Acquire)
     }
 }

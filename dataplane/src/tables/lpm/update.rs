@@ -1,66 +1,47 @@
 //! Changing the trie while it is being read.
 //!
-//! For any one address, a change is a single store. What has to move up or down is copied, and
-//! the original is left as it was for the readers that are still on it.
+//! For any one address, a change is a single store. The other stores add or remove nodes, and stems
+//! without a target, which alters no answer. What is unlinked stays as it was for the readers that
+//! are still on it.
 
-use std::iter::successors;
-use std::ops::RangeInclusive;
-use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::marker::PhantomData;
+use std::sync::atomic::Ordering::Release;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
-use super::{Address, LEAVES, Link, NODES, Trie};
+use arrayvec::ArrayVec;
+
+use super::leaf::{Route, TWIG_ROUTES};
+use super::{Address, LEAVES, Link, NODES, Prefix, TWIGS, Trie, Twig};
 use crate::tables::grace::{Indices, Progress};
 use crate::tables::{Full, Target, VrfId};
 
-/// What the writer alone knows about a node.
-struct Node<A> {
-    /// An address that has the bytes which everything below the node shares.
-    sample: A,
-    /// How many prefixes end in its byte.
-    shorts: u16,
-    /// How many of its slots lead further down.
-    children: u16,
-}
-
-/// A slot, and how many bits of the address lead to it.
-#[derive(Clone, Copy)]
-struct Slot<'a> {
-    cell: &'a AtomicU32,
-    depth: u8,
-}
-
-impl Slot<'_> {
-    fn get(self) -> Link {
-        Link::read(self.cell)
-    }
-
-    fn set(self, link: Link) {
-        self.cell.store(link.0, Release);
-    }
-}
+/// The routes of a leaf or twig and one more, the longest first.
+type Routes<A> = ArrayVec<Route<A>, { TWIG_ROUTES + 1 }>;
 
 /// The writer's side of a [`Trie`].
 pub struct TrieWriter<A> {
-    nodes: Vec<Option<Node<A>>>,
-    free_nodes: Indices,
-    free_leaves: Indices,
+    nodes: Indices,
+    leaves: Indices,
+    twigs: Indices,
+    family: PhantomData<A>,
 }
 
 impl<A: Address> TrieWriter<A> {
-    /// Kept back from insertions, for the copies that a removal makes.
-    const RESERVE: usize = 1024;
+    /// More of each kind than an insertion takes.
+    const NEEDED: usize = 1024;
+    /// Kept back from insertions. Each twig can then be copied once for each of its routes, so a
+    /// removal never fails, however long a reader holds up the reuse of the originals.
+    const TWIGS_FOR_REMOVALS: usize = TWIGS - TWIGS / TWIG_ROUTES;
 
     pub fn new() -> Self {
-        Self {
-            nodes: Vec::new(),
-            free_nodes: Indices::new(NODES),
-            free_leaves: Indices::new(LEAVES),
-        }
+        let [nodes, leaves, twigs] = [NODES, LEAVES, TWIGS].map(Indices::new);
+        Self { nodes, leaves, twigs, family: PhantomData }
     }
 
     pub(in crate::tables) fn release(&mut self, progress: Progress) {
-        self.free_nodes.release(progress, |_| {});
-        self.free_leaves.release(progress, |_| {});
+        for indices in [&mut self.nodes, &mut self.leaves, &mut self.twigs] {
+            indices.release(progress, |_| {});
+        }
     }
 
     /// Adds a prefix, or changes its target.
@@ -68,255 +49,237 @@ impl<A: Address> TrieWriter<A> {
         &mut self,
         trie: &Trie<A>,
         vrf: VrfId,
-        prefix: A,
+        address: A,
         length: u8,
         target: Target,
     ) -> Result<(), Full> {
-        if let Some(leaf) = trie.find(vrf, prefix, length) {
-            trie.leaf(leaf).target.store(target.bits(), Release);
+        let (root, route) = (trie.root(vrf), (Prefix { address, length }, target));
+        if trie.retarget(root, route) {
             return Ok(());
         }
-        if self.free_nodes.spare().min(self.free_leaves.spare()) < Self::RESERVE {
-            return Err(Full("prefixes"));
-        }
-        let leaf = self.new_leaf(trie, prefix, length, target.bits()).ok_or(Full("prefixes"))?;
-        match length {
-            0 => trie.set_short(trie.root(vrf), leaf),
-            _ => _ = self.attach(trie, trie.root(vrf), leaf),
-        }
-        Ok(())
+        self.has_room().then(|| self.add(trie, root, route)).flatten().ok_or(Full("prefixes"))
     }
 
     /// Removes a prefix, if it is there.
-    pub fn remove(&mut self, trie: &Trie<A>, vrf: VrfId, prefix: A, length: u8) {
-        let Some(leaf) = trie.find(vrf, prefix, length) else { return };
-        match length {
-            0 => trie.set_short(trie.root(vrf), Link::NONE),
-            _ => _ = self.detach(trie, trie.root(vrf), leaf),
-        }
-        self.retire(leaf);
-    }
-
-    /// Puts a leaf that is longer than `slot` is deep at or below it. Returns whether the slot
-    /// leads further down only now.
-    fn attach(&mut self, trie: &Trie<A>, slot: Slot<'_>, leaf: Link) -> bool {
-        let old = slot.get();
-        if !trie.is_deep(slot) {
-            trie.set_cover(leaf, old);
-            slot.set(leaf);
-            return true;
-        }
-        let (prefix, length) = trie.prefix(leaf);
-        let (sample, deepest) = self.span(trie, old);
-        let deepest = deepest.min(last_byte(length));
-        let position =
-            (0..deepest).find(|at| prefix.byte(*at) != sample.byte(*at)).unwrap_or(deepest);
-        if old.is_node() && position == old.position() {
-            self.put(trie, old, leaf);
-        } else if let Some(node) = self.new_node(trie, sample, position)
-            && let Some(moved) = self.relocate(trie, old)
-        {
-            trie.set_cover(node, trie.cover(old));
-            self.put(trie, node, moved);
-            self.put(trie, node, leaf);
-            slot.set(node);
-        }
-        false
-    }
-
-    /// Puts a leaf, or a node that is the first thing in `node`, into `node`.
-    fn put(&mut self, trie: &Trie<A>, node: Link, child: Link) {
-        let (address, deepest) = self.span(trie, child);
-        let byte = address.byte(node.position());
-        if child.is_node() {
-            trie.slot_of(node, byte).set(child);
-            self.node(node).children += 1;
-        } else if deepest > node.position() {
-            let is_new = self.attach(trie, trie.slot_of(node, byte), child);
-            self.node(node).children += u16::from(is_new);
-        } else {
-            let length = trie.leaf(child).length();
-            trie.set_cover(child, trie.short_within(trie.slot_of(node, byte), length));
-            trie.hand_over(node, byte, length, child);
-            self.node(node).shorts += 1;
-        }
-    }
-
-    /// Takes a leaf out from at or below `slot`. Returns whether the slot leads no further now.
-    fn detach(&mut self, trie: &Trie<A>, slot: Slot<'_>, leaf: Link) -> bool {
-        let node = slot.get();
-        if node == leaf {
-            slot.set(trie.cover(leaf));
-            return true;
-        }
-        let (prefix, length) = trie.prefix(leaf);
-        let byte = prefix.byte(node.position());
-        if last_byte(length) > node.position() {
-            let is_gone = self.detach(trie, trie.slot_of(node, byte), leaf);
-            self.node(node).children -= u16::from(is_gone);
-        } else {
-            trie.hand_over(node, byte, length, trie.cover(leaf));
-            self.node(node).shorts -= 1;
-        }
-        self.collapse(trie, slot)
-    }
-
-    /// Removes the node in `slot` if it no longer branches. Returns whether nothing replaced it.
-    fn collapse(&mut self, trie: &Trie<A>, slot: Slot<'_>) -> bool {
-        let node = slot.get();
-        if self.node(node).shorts > 0 || self.node(node).children > 1 {
-            return false;
-        }
-        let mut links = (0..=255).map(|byte| trie.slot_of(node, byte).get());
-        let child = links.find(|link| *link != Link::NONE);
-        match child.map(|child| self.relocate(trie, child)) {
-            None => slot.set(trie.cover(node)),
-            Some(None) => return false,
-            Some(Some(moved)) => {
-                trie.set_cover(moved, trie.cover(node));
-                slot.set(moved);
+    pub fn remove(&mut self, trie: &Trie<A>, vrf: VrfId, address: A, length: u8) {
+        let (root, prefix) = (trie.root(vrf), Prefix { address, length });
+        let Some((link, _)) = trie.find(root, &prefix) else { return };
+        trie.removals.0.store(trie.removals() + 1, Release);
+        let ((holder, slot), head) = (trie.walk(root, &address, length), trie.head(link));
+        match holder.map(Link::read) {
+            Some(node) if length == node.depth() => head.set_target(Target::NONE),
+            Some(node) if !link.is_twig() => {
+                trie.hand_over(node, &prefix, head.cover());
+                self.retire(link);
+            }
+            _ => {
+                let mut rest = trie.routes(link);
+                rest.retain(|(other, _)| {
+                    other.length != length || other.shared_with(&prefix) < length
+                });
+                let copy = || self.new_twig(trie, head.prefix(), &rest, head.cover());
+                (!rest.is_empty()).then(copy).flatten().unwrap_or(head.cover()).write(slot);
+                self.retire(link);
             }
         }
-        self.retire(node);
-        child.is_none()
-    }
-
-    /// Copies a leaf or node, without its cover, and retires the original.
-    fn relocate(&mut self, trie: &Trie<A>, link: Link) -> Option<Link> {
-        let copy = if link.is_node() {
-            let sample = self.node(link).sample;
-            let copy = self.new_node(trie, sample, link.position())?;
-            (0..=255).for_each(|byte| trie.slot_of(copy, byte).set(trie.slot_of(link, byte).get()));
-            self.nodes.swap(link.index(), copy.index());
-            copy
-        } else {
-            let (prefix, length) = trie.prefix(link);
-            self.new_leaf(trie, prefix, length, trie.leaf(link).target.load(Relaxed))?
-        };
-        self.retire(link);
-        Some(copy)
-    }
-
-    /// An address under `link`, and the deepest position at which a node above it could branch.
-    fn span(&mut self, trie: &Trie<A>, link: Link) -> (A, usize) {
-        if link.is_node() {
-            return (self.node(link).sample, link.position());
+        if let Some(holder) = holder {
+            self.collapse(trie, holder, trie.within(link, Link::read(holder).depth()));
         }
-        let (prefix, length) = trie.prefix(link);
-        (prefix, last_byte(length))
     }
 
-    fn node(&mut self, link: Link) -> &mut Node<A> {
-        self.nodes[link.index()].as_mut().expect("a linked node is in use")
+    fn has_room(&self) -> bool {
+        self.nodes.spare().min(self.leaves.spare()) >= Self::NEEDED
+            && self.twigs.spare() >= Self::NEEDED + Self::TWIGS_FOR_REMOVALS
     }
 
-    fn new_leaf(&mut self, trie: &Trie<A>, prefix: A, length: u8, target: u64) -> Option<Link> {
-        let link = Link::leaf(self.free_leaves.take()?);
-        let leaf = trie.leaf(link);
-        prefix.store(&leaf.prefix);
-        leaf.cover_and_length.store(length.into(), Relaxed);
-        leaf.target.store(target, Relaxed);
+    /// Adds a route below `root`, where its prefix has no leaf and no place in a twig.
+    fn add(&mut self, trie: &Trie<A>, root: &AtomicU32, route: Route<A>) -> Option<()> {
+        // Where a descent ends is inside every node on the way, so it has the bytes that they skip.
+        let (prefix, _) = route;
+        let shared = prefix.shared_with(&trie.head(trie.end(root, &prefix.address)).prefix());
+        let (holder, slot) = trie.walk(root, &prefix.address, shared);
+        match holder.map(Link::read) {
+            Some(node) if shared < node.depth() + 8 => self.put(trie, node, route),
+            _ if Link::read(slot).is_node() => {
+                self.branch(trie, slot, prefix.stem(shared))?;
+                self.set(trie, slot, route)
+            }
+            _ => self.merge(trie, slot, route),
+        }
+    }
+
+    fn set(&mut self, trie: &Trie<A>, root: &AtomicU32, route: Route<A>) -> Option<()> {
+        if trie.retarget(root, route) { Some(()) } else { self.add(trie, root, route) }
+    }
+
+    /// Gives a route a leaf in the slots of `node`.
+    fn put(&mut self, trie: &Trie<A>, node: Link, route: Route<A>) -> Option<()> {
+        let (prefix, _) = route;
+        let cover =
+            trie.within(trie.end(trie.slot(node, &prefix.address), &prefix.address), prefix.length);
+        trie.hand_over(node, &prefix, self.new_leaf(trie, route, cover)?);
+        Some(())
+    }
+
+    /// Puts a node with this stem above the one in `slot`.
+    fn branch(&mut self, trie: &Trie<A>, slot: &AtomicU32, stem: Prefix<A>) -> Option<()> {
+        let below = Link::read(slot);
+        let head = trie.head(trie.top(below));
+        let node = self.new_node(trie, stem, head.cover())?;
+        let place = trie.slot(node, &head.prefix().address);
+        head.set_cover(Link::read(place));
+        below.write(place);
+        node.write(slot);
+        Some(())
+    }
+
+    /// Replaces the leaf or twig in `slot`, if any, by the least that holds its routes and `route`.
+    fn merge(&mut self, trie: &Trie<A>, slot: &AtomicU32, route: Route<A>) -> Option<()> {
+        let (old, (prefix, _)) = (Link::read(slot), route);
+        if old == Link::NONE {
+            self.new_leaf(trie, route, Link::NONE)?.write(slot);
+            return Some(());
+        }
+        let (head, mut routes) = (trie.head(old), trie.routes(old));
+        let stem = prefix.stem(prefix.shared_with(&head.prefix()));
+        routes.insert(routes.partition_point(|(other, _)| other.length >= prefix.length), route);
+        if Twig::fits(&stem, &routes) {
+            self.new_twig(trie, stem, &routes, head.cover())?.write(slot);
+        } else {
+            let unseen = AtomicU32::default();
+            self.new_node(trie, stem, head.cover())?.write(&unseen);
+            routes.into_iter().try_for_each(|route| self.set(trie, &unseen, route))?;
+            Link::read(&unseen).write(slot);
+        }
+        self.retire(old);
+        Some(())
+    }
+
+    /// Removes the node in `holder` if only one thing is left in it, be that its stem's route.
+    fn collapse(&mut self, trie: &Trie<A>, holder: &AtomicU32, stem: Link) {
+        let node = Link::read(holder);
+        let mut links = trie.node(node).iter().map(Link::read).filter(|link| *link != stem);
+        let heir = links.next().unwrap_or(stem);
+        if heir != stem {
+            if trie.leaf(stem).target() != Target::NONE || links.any(|link| link != heir) {
+                return;
+            }
+            let head = trie.head(trie.top(heir));
+            if head.cover() != stem {
+                return;
+            }
+            head.set_cover(trie.leaf(stem).cover());
+            self.retire(stem);
+        }
+        heir.write(holder);
+        self.retire(node);
+    }
+
+    fn new_leaf(&mut self, trie: &Trie<A>, route: Route<A>, cover: Link) -> Option<Link> {
+        let link = Link::leaf(self.leaves.take()?);
+        trie.leaf(link).fill(route, cover);
         Some(link)
     }
 
-    fn new_node(&mut self, trie: &Trie<A>, sample: A, position: usize) -> Option<Link> {
-        let link = Link::node(self.free_nodes.take()?, position);
-        (0..=255).for_each(|byte| trie.slot_of(link, byte).set(Link::NONE));
-        trie.set_cover(link, Link::NONE);
-        if self.nodes.len() <= link.index() {
-            self.nodes.resize_with(link.index() + 1, || None);
-        }
-        self.nodes[link.index()] = Some(Node { sample, shorts: 0, children: 0 });
+    fn new_twig(
+        &mut self,
+        trie: &Trie<A>,
+        stem: Prefix<A>,
+        routes: &[Route<A>],
+        cover: Link,
+    ) -> Option<Link> {
+        let link = Link::twig(self.twigs.take()?);
+        trie.twig(link).fill(stem, routes, cover);
+        Some(link)
+    }
+
+    /// A node with nothing in it but its stem, which has `cover`.
+    fn new_node(&mut self, trie: &Trie<A>, stem: Prefix<A>, cover: Link) -> Option<Link> {
+        let link = Link::node(self.nodes.take()?, usize::from(stem.length / 8));
+        let stem = self.new_leaf(trie, (stem, Target::NONE), cover)?;
+        trie.node(link).iter().for_each(|slot| stem.write(slot));
         Some(link)
     }
 
     fn retire(&mut self, link: Link) {
-        if link.is_node() {
-            self.nodes[link.index()] = None;
-            self.free_nodes.retire(link.index() as u32);
-        } else {
-            self.free_leaves.retire(link.index() as u32);
+        match (link.is_node(), link.is_twig()) {
+            (true, _) => self.nodes.retire(link.node_index()),
+            (_, true) => self.twigs.retire(link.index()),
+            _ => self.leaves.retire(link.index()),
         }
     }
 
+    /// How many nodes, twigs and leaves are taken.
     #[cfg(test)]
-    pub fn is_empty(&self) -> bool {
-        self.free_nodes.spare() == NODES - 1 && self.free_leaves.spare() == LEAVES - 1
+    pub fn in_use(&self) -> [usize; 3] {
+        [(NODES, &self.nodes), (TWIGS, &self.twigs), (LEAVES, &self.leaves)]
+            .map(|(all, indices)| all - 1 - indices.spare())
     }
 }
 
 impl<A: Address> Trie<A> {
-    fn root(&self, vrf: VrfId) -> Slot<'_> {
-        Slot { cell: self.roots.at(vrf.index()), depth: 0 }
+    /// The leaf or twig that has exactly this prefix, and where in it the target is.
+    fn find(&self, root: &AtomicU32, prefix: &Prefix<A>) -> Option<(Link, &AtomicU64)> {
+        let link = self.within(self.end(root, &prefix.address), prefix.length);
+        let target = match link.is_twig() {
+            true => self.twig(link).find(prefix),
+            false => self.leaf(link).find(prefix).filter(|_| link != Link::NONE),
+        };
+        Some((link, target?))
     }
 
-    fn slot_of(&self, node: Link, byte: u8) -> Slot<'_> {
-        Slot { cell: self.slot(node, byte), depth: (node.position() as u8 + 1) * 8 }
+    /// Changes the target of a prefix, if that has a place for one.
+    fn retarget(&self, root: &AtomicU32, (prefix, target): Route<A>) -> bool {
+        self.find(root, &prefix).map(|(_, cell)| cell.store(target.bits(), Release)).is_some()
     }
 
-    /// The leaf of exactly this prefix.
-    fn find(&self, vrf: VrfId, prefix: A, length: u8) -> Option<Link> {
-        let mut slot = self.root(vrf);
-        while length > slot.depth && slot.get().is_node() {
-            slot = self.slot_of(slot.get(), prefix.byte(slot.get().position()));
+    /// Follows `address` through the nodes that are at most `depth` bits deep. Returns the slot that
+    /// holds the last of them, and the slot that it leads to.
+    fn walk<'a>(
+        &'a self,
+        root: &'a AtomicU32,
+        address: &A,
+        depth: u8,
+    ) -> (Option<&'a AtomicU32>, &'a AtomicU32) {
+        let (mut holder, mut slot) = (None, root);
+        while let node = Link::read(slot)
+            && node.is_node()
+            && node.depth() <= depth
+        {
+            (holder, slot) = (Some(slot), self.slot(node, address));
         }
-        let leaf = if length > slot.depth { slot.get() } else { self.short_within(slot, length) };
-        (leaf != Link::NONE && self.prefix(leaf) == (prefix, length)).then_some(leaf)
+        (holder, slot)
     }
 
-    fn prefix(&self, leaf: Link) -> (A, u8) {
-        (A::load(&self.leaf(leaf).prefix), self.leaf(leaf).length())
+    /// The first in the chain of a leaf or twig that has at most `length` bits.
+    fn within(&self, end: Link, length: u8) -> Link {
+        self.chain(end).find(|link| self.head(*link).length() <= length).unwrap_or(Link::NONE)
     }
 
-    /// Whether `slot` leads to something that does not cover all of it.
-    fn is_deep(&self, slot: Slot<'_>) -> bool {
-        slot.get().is_node() || self.leaf(slot.get()).length() > slot.depth
-    }
-
-    /// The longest prefix in the slot's own node that covers all of the slot.
-    fn short(&self, slot: Slot<'_>) -> Link {
-        if self.is_deep(slot) { self.cover(slot.get()) } else { slot.get() }
-    }
-
-    /// The same, among the prefixes of at most `length` bits.
-    fn short_within(&self, slot: Slot<'_>, length: u8) -> Link {
-        let mut leaf = self.short(slot);
-        while self.leaf(leaf).length() > length {
-            leaf = self.cover(leaf);
+    /// The stem of a node. A leaf or twig stands for itself.
+    fn top(&self, link: Link) -> Link {
+        match link.is_node() {
+            true => self.within(self.top(Link::read(&self.node(link)[0])), link.depth()),
+            false => link,
         }
-        leaf
     }
 
-    /// Makes `new` the best match of at most `length` bits in all the slots of `node` that such a
-    /// prefix covers, given one of them.
-    fn hand_over(&self, node: Link, byte: u8, length: u8, new: Link) {
-        let is_longer = |leaf: &Link| self.leaf(*leaf).length() > length;
-        for slot in covered(byte, length).map(|byte| self.slot_of(node, byte)) {
-            let chain = successors(Some(self.short(slot)), |leaf| Some(self.cover(*leaf)));
-            match chain.take_while(is_longer).last() {
-                Some(shortest_longer) => self.set_cover(shortest_longer, new),
-                None => self.set_short(slot, new),
+    fn routes(&self, end: Link) -> Routes<A> {
+        match end.is_twig() {
+            true => self.twig(end).routes().collect(),
+            false => [(self.leaf(end).prefix(), self.leaf(end).target())].into_iter().collect(),
+        }
+    }
+
+    /// Makes `new` the longest leaf that is no longer than `prefix`, in the slots that this covers.
+    fn hand_over(&self, node: Link, prefix: &Prefix<A>, new: Link) {
+        let (byte, mask) = (prefix.address.byte(node.position()), prefix.mask(node.position()));
+        for slot in &self.node(node)[usize::from(byte & mask)..=usize::from(byte | !mask)] {
+            let chain = self.chain(self.top(Link::read(slot))).map(|link| self.head(link));
+            match chain.take_while(|leaf| leaf.length() > prefix.length).last() {
+                Some(shortest_longer) => shortest_longer.set_cover(new),
+                None => new.write(slot),
             }
         }
     }
-
-    fn set_short(&self, slot: Slot<'_>, leaf: Link) {
-        if self.is_deep(slot) { self.set_cover(slot.get(), leaf) } else { slot.set(leaf) }
-    }
-
-    fn set_cover(&self, link: Link, cover: Link) {
-        let cell = self.cover_cell(link);
-        cell.store(cell.load(Relaxed) & 0xFF | cover.0, Release);
-    }
-}
-
-/// The position of the byte in which a prefix of this length, which is not 0, ends.
-fn last_byte(length: u8) -> usize {
-    usize::from(length - 1) / 8
-}
-
-/// The values of its last byte that a prefix covers, given any one of them.
-fn covered(byte: u8, length: u8) -> RangeInclusive<u8> {
-    let free_bits = 0x7F >> ((length - 1) % 8);
-    byte & !free_bits..=byte | free_bits
 }

@@ -1,0 +1,124 @@
+//! What the trie needs of an address.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
+
+use super::vector;
+use crate::tables::zeroed::Zeroable;
+
+/// The bytes of an IPv4 or IPv6 address.
+pub trait Address: Copy + Eq + AsRef<[u8]> + AsMut<[u8]> + 'static {
+    /// How a leaf stores one.
+    type Cell: Zeroable;
+
+    /// Writes it to `cell`.
+    fn store(self, cell: &Self::Cell);
+
+    /// Reads it from `cell`.
+    fn load(cell: &Self::Cell) -> Self;
+
+    /// Whether its first `length` bits are those in `cell`.
+    fn starts_like(&self, cell: &Self::Cell, length: u8) -> bool;
+
+    /// The bits in which any of `others` differs from it.
+    fn differences(&self, others: &[Self]) -> Self;
+
+    /// The byte at `position` modulo its length.
+    #[inline(always)]
+    fn byte(&self, position: usize) -> u8 {
+        self.as_ref()[position % size_of::<Self>()]
+    }
+}
+
+/// The mask of each prefix length, for the first and the second eight bytes as they lie in memory.
+static MASKS: [[u64; 256]; 2] = {
+    let (mut masks, mut length) = ([[0; 256]; 2], 0);
+    while length < 256 {
+        let mask = (!u128::MAX.unbounded_shr(length as u32)).swap_bytes();
+        (masks[0][length], masks[1][length]) = (mask as u64, (mask >> 64) as u64);
+        length += 1;
+    }
+    masks
+};
+
+impl Address for [u8; 4] {
+    type Cell = AtomicU32;
+
+    fn store(self, cell: &AtomicU32) {
+        cell.store(u32::from_le_bytes(self), Relaxed);
+    }
+
+    fn load(cell: &AtomicU32) -> Self {
+        cell.load(Relaxed).to_le_bytes()
+    }
+
+    #[inline(always)]
+    fn starts_like(&self, cell: &AtomicU32, length: u8) -> bool {
+        (cell.load(Relaxed) ^ u32::from_le_bytes(*self)) & MASKS[0][usize::from(length)] as u32 == 0
+    }
+
+    #[inline(always)]
+    fn differences(&self, others: &[Self]) -> Self {
+        let own = u32::from_ne_bytes(*self);
+        others.iter().fold(0, |bits, other| bits | own ^ u32::from_ne_bytes(*other)).to_ne_bytes()
+    }
+}
+
+impl Address for [u8; 16] {
+    type Cell = [AtomicU64; 2];
+
+    fn store(self, cell: &Self::Cell) {
+        let bits = u128::from_le_bytes(self);
+        cell[0].store(bits as u64, Relaxed);
+        cell[1].store((bits >> 64) as u64, Relaxed);
+    }
+
+    #[inline(always)]
+    fn load(cell: &Self::Cell) -> Self {
+        (u128::from(cell[1].load(Relaxed)) << 64 | u128::from(cell[0].load(Relaxed))).to_le_bytes()
+    }
+
+    #[inline(always)]
+    fn starts_like(&self, cell: &Self::Cell, length: u8) -> bool {
+        let difference = |half: usize| {
+            let bits = u64::from_le_bytes(self.as_chunks().0[half]);
+            (cell[half].load(Relaxed) ^ bits) & MASKS[half][usize::from(length)]
+        };
+        difference(0) | difference(1) == 0
+    }
+
+    #[inline(always)]
+    fn differences(&self, others: &[Self]) -> Self {
+        vector::differences(*self, others)
+    }
+}
+
+/// The addresses whose first `length` bits are those of `address`. Its other bits mean nothing.
+#[derive(Clone, Copy)]
+pub(super) struct Prefix<A> {
+    pub address: A,
+    pub length: u8,
+}
+
+impl<A: Address> Prefix<A> {
+    /// The length of the longest prefix that contains both.
+    pub fn shared_with(&self, other: &Self) -> u8 {
+        let bits = |address: &A| {
+            let mut bytes = [0; 16];
+            bytes[..size_of::<A>()].copy_from_slice(address.as_ref());
+            u128::from_be_bytes(bytes)
+        };
+        let shared = (bits(&self.address) ^ bits(&other.address)).leading_zeros() as u8;
+        shared.min(self.length).min(other.length)
+    }
+
+    /// Which bits of the byte at `position` it fixes.
+    pub fn mask(&self, position: usize) -> u8 {
+        !u8::MAX.unbounded_shr(u32::from(self.length).saturating_sub(position as u32 * 8))
+    }
+
+    /// The longest prefix of whole bytes, and of at most `length` bits, that contains it.
+    pub fn stem(&self, length: u8) -> Self {
+        Self { address: self.address, length: length / 8 * 8 }
+    }
+}
