@@ -4,6 +4,7 @@
 #![allow(unsafe_code)]
 
 use std::collections::BTreeSet;
+use std::hint::black_box;
 use std::net::Ipv6Addr;
 
 use ipnet::Ipv6Net;
@@ -97,23 +98,19 @@ fn compare(name: &str, routes: Vec<Ipv6Net>) {
 
     let (trie, mut times) = (writer.tables().ipv6(), [(); 3].map(|()| Vec::new()));
     for _ in 0..31 {
-        let (ours, time) = timed(&mut addresses, |burst, answers: &mut [u32]| {
-            let mut targets = [Target::NONE; LOOKUPS];
-            for (addresses, answers) in burst.chunks(LOOKUPS).zip(answers.chunks_mut(LOOKUPS)) {
-                Isa::best().call(
-                    trie,
-                    &mut targets,
-                    addresses,
-                    #[inline(always)]
-                    |trie, targets, addresses| {
-                        trie.look_up_all(&[VrfId::MAIN; LOOKUPS], addresses, targets)
-                    },
-                );
-                answers
-                    .iter_mut()
-                    .zip(targets)
-                    .for_each(|(answer, target)| *answer = target.label(Own::First).get());
-            }
+        let (ours, time) = timed(&mut addresses, |burst, answers: &mut [Target]| {
+            Isa::best().call(
+                trie,
+                answers,
+                &*burst,
+                #[inline(always)]
+                |trie, answers, burst| {
+                    for (addresses, targets) in burst.chunks(LOOKUPS).zip(answers.as_chunks_mut().0)
+                    {
+                        trie.look_up_all(black_box(&[VrfId::MAIN; LOOKUPS]), addresses, targets);
+                    }
+                },
+            );
         });
         times[0].push(time);
         // SAFETY: as above.
@@ -138,9 +135,10 @@ fn compare(name: &str, routes: Vec<Ipv6Net>) {
         times[2].push(time);
         assert!(
             ours.iter()
+                .map(|target| target.label(Own::First).get())
                 .zip(by_lpm)
                 .zip(by_fib)
-                .all(|((ours, lpm), fib)| *ours as i32 == lpm && u64::from(*ours) == fib)
+                .all(|((ours, lpm), fib)| ours as i32 == lpm && u64::from(ours) == fib)
         );
     }
     let [seam, by_lpm, by_fib] =
@@ -158,8 +156,8 @@ fn timed<T: Default + Clone>(
     addresses: &mut [Address],
     look_up: impl Fn(&mut [Address], &mut [T]),
 ) -> (Vec<T>, u64) {
-    let mut answers = vec![T::default(); addresses.len()];
-    answers.fill(T::default());
+    // Written first, so that no page fault is timed.
+    let mut answers = vec![black_box(T::default()); addresses.len()];
     let began = cycles();
     addresses
         .chunks_exact_mut(BURST)
