@@ -7,8 +7,8 @@ use zerocopy::IntoBytes;
 
 use super::patch::{ClassRule, Fields, Form, Ipv4Fields, Ipv6Fields, Patch};
 use super::{
-    Bare, Exit, Headend, Inner, LANES, Layer, MAX_HEADER, Marking, Outport, PushedLabel, Rewrite,
-    SHORT, Srv6, UdpTunnel,
+    Bare, Exit, Headend, Inner, LANES, Layer, MAX_HEADER, Marking, Outport, OwnSid, PushedLabel,
+    Rewrite, SHORT, Srv6, UdpTunnel,
 };
 use crate::tables::{Own, PolicyId};
 use crate::wire::checksum::Sum;
@@ -138,7 +138,7 @@ impl Builder {
             (Layer::Retag(id), _) => self.patch(Fields::Retag(*id)),
             (Layer::Label(pushed), _) => self.label(*pushed),
             (Layer::Entropy, Some(Layer::Label(above))) => self.entropy(*above),
-            (Layer::ControlWord | Layer::FlowLabel | Layer::Entropy, _) => {}
+            (Layer::ControlWord | Layer::FlowLabel | Layer::Entropy | Layer::OwnSid(_), _) => {}
             (&Layer::ExplicitNull { under, class }, _) => {
                 let label = match (self.outermost, under) {
                     (Payload::Ipv6, Bare::Ipv6 | Bare::Ip | Bare::Any) => Label::IPV6_EXPLICIT_NULL,
@@ -147,6 +147,11 @@ impl Builder {
                     _ => return Some(()),
                 };
                 self.label(PushedLabel { label, own: None, is_swap: false, class });
+            }
+            (Layer::Srv6(srv6), Some(Layer::OwnSid(own))) => {
+                let end = self.header.len();
+                self.srv6(srv6)?;
+                self.own_sid(srv6, *own, end);
             }
             (Layer::Srv6(srv6), _) => self.srv6(srv6)?,
             (Layer::Udp(tunnel), _) => self.udp(tunnel)?,
@@ -233,6 +238,16 @@ impl Builder {
         let fields = self.ipv6(source, *first, next_header, &srv6.marking);
         self.patch(Fields::Srv6(Ipv6Fields { source_bits: source_bits as u16, ..fields }));
         Some(())
+    }
+
+    /// Has the last SID completed in the headers just added, which end `end` bytes from the payload.
+    /// It is Segment List\[0\] (RFC 8754 section 2), and the destination if it is the first too.
+    fn own_sid(&mut self, srv6: &Srv6, own: OwnSid, end: usize) {
+        let after_ipv6 = self.header.len() - Ipv6::LEN;
+        let listed = (after_ipv6 > end).then(|| after_ipv6 - Srh::LEN);
+        let destination = (srv6.segments.len() == 1).then_some(after_ipv6 + size_of::<Ipv6Addr>());
+        self.fields
+            .extend(listed.into_iter().chain(destination).map(|at| (at, Fields::OwnSid(own))));
     }
 
     /// RFC 7510 section 3.

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use seam_config::{Dscp, FlowLabel, Label, TrafficClass};
 
-use crate::tables::Own;
+use crate::tables::{Own, Target};
 use crate::wire::{Header, Ipv6, Lse, Srh, Udp, VlanTag};
 
 /// One thing that a path adds. A path lists them from the inside out.
@@ -32,6 +32,8 @@ pub enum Layer {
     },
     /// An IPv6 header, with an SRH if it needs one.
     Srv6(Srv6),
+    /// Nothing, but the last SID of the layer before it takes bits from the entry that matched.
+    OwnSid(OwnSid),
     /// An IP and a UDP header.
     Udp(UdpTunnel),
 }
@@ -90,6 +92,25 @@ pub struct Srv6 {
     pub marking: Marking,
 }
 
+/// The bits of a SID that an entry has to itself. In the SID that entries share, they are zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct OwnSid {
+    /// Which of the entry's values has them.
+    pub own: Own,
+    /// Which bits of that value they are.
+    pub mask: u32,
+    /// How many bits of the SID follow them.
+    pub shift: u8,
+}
+
+impl OwnSid {
+    /// Those of an entry, in their place in the SID.
+    #[inline(always)]
+    pub fn bits(self, target: Target) -> u128 {
+        u128::from(target.label(self.own).get() & self.mask) << self.shift
+    }
+}
+
 /// An MPLS-over-UDP encapsulation.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct UdpTunnel {
@@ -110,7 +131,7 @@ impl Layer {
     pub fn max_len(&self) -> usize {
         match self {
             Self::Tag(_) => VlanTag::LEN,
-            Self::Retag(_) => 0,
+            Self::Retag(_) | Self::OwnSid(_) => 0,
             Self::ControlWord | Self::FlowLabel | Self::Label(_) | Self::ExplicitNull { .. } => {
                 Lse::LEN
             }
@@ -137,6 +158,7 @@ impl Display for Layer {
                 let segments: Vec<_> = srv6.segments.iter().map(Ipv6Addr::to_string).collect();
                 write!(f, "SRv6 <{}>", segments.join(", "))
             }
+            Self::OwnSid(_) => f.write_str("the entry's bits of the last SID"),
             Self::Udp(udp) => write!(f, "UDP to {} port {}", udp.destination, udp.port),
         }
     }

@@ -13,7 +13,7 @@ use std::ops::Range;
 use seam_dpdk::Room;
 
 pub use self::build::Blueprint;
-pub use self::layer::{Bare, Layer, Marking, PushedLabel, Srv6, UdpTunnel};
+pub use self::layer::{Bare, Layer, Marking, OwnSid, PushedLabel, Srv6, UdpTunnel};
 pub(crate) use self::patch::Style;
 use self::patch::{Form, Patch};
 use crate::flow::Flow;

@@ -2,7 +2,7 @@
 
 use seam_config::{Dscp, Label};
 
-use super::{Marking, Marks, Rewrite, SHORT};
+use super::{Marking, Marks, OwnSid, Rewrite, SHORT};
 use crate::wire::checksum::Sum;
 use crate::wire::{Ethernet, Header, Ipv4, Ipv6, Lse, Udp, VlanTag, ecn};
 
@@ -25,6 +25,8 @@ pub(super) enum Fields {
     /// The VLAN in a frame's own tag.
     Retag(u16),
     Srv6(Ipv6Fields),
+    /// These bits of a SID.
+    OwnSid(OwnSid),
     UdpOverIpv6 {
         ip: Ipv6Fields,
         checksum: bool,
@@ -186,6 +188,10 @@ impl Fields {
                 tag.control ^= tag.id() ^ id;
             }
             Self::Srv6(ref ip) => ip.fill(bytes, length, marks)?,
+            Self::OwnSid(own) => {
+                let sid = bytes.first_chunk_mut()?;
+                *sid = (u128::from_be_bytes(*sid) | own.bits(marks.target)).to_be_bytes();
+            }
             Self::UdpOverIpv6 { ref ip, checksum } => {
                 ip.fill(bytes, length, marks)?;
                 fill_udp(Udp::of_mut(&mut bytes[Ipv6::LEN..])?, length - Ipv6::LEN, marks);

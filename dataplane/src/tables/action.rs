@@ -9,9 +9,10 @@ use crate::wire::Payload;
 
 /// A table's entry: a shared action, and two 20-bit values of the entry's own.
 ///
-/// The values are bottom labels, which the action's paths push without knowing them. So a million
-/// VPN routes through one PE share one action, and one write moves them all. A SID has one such
-/// label; its other value is its counter. A MAC address's is the member that it was learnt from.
+/// The values are bottom labels, or the function bits of last SIDs, which the action's paths push
+/// without knowing them. So a million VPN routes through one PE share one action, and one write
+/// moves them all. A SID has one such value; its other is its counter. A MAC address's is the
+/// member that it was learnt from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Target(u64);
 
