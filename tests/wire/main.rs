@@ -23,6 +23,7 @@ mod multipath;
 mod ping;
 mod policies;
 mod pseudowires;
+mod service_sids;
 mod ttl;
 mod tunnels;
 mod walks;

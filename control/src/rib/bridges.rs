@@ -9,10 +9,11 @@ use seam_config::{Mac, Name, Path, Paths, Settings};
 use seam_dataplane::tables::{self, BridgeId, InterfaceId, MemberId, Target};
 
 use super::Rib;
-use super::groups::{Need, Role, Shape};
+use super::groups::Need;
 use super::learning::LearningCounts;
 use super::names::Names;
 use super::place::Spot;
+use super::shape::{Role, Shape};
 use crate::Error;
 
 /// One of the places that a bridge floods to.
@@ -146,7 +147,7 @@ impl Rib {
 
     fn join_frames(&mut self, paths: &Paths, member: MemberId) -> Result<Target, Error> {
         let (shape, [label, _]) = Shape::of(Role::Frames, paths);
-        Ok(Target::of_mac(self.groups.join(shape, &mut self.writer)?, label, member))
+        Ok(Target::of_mac(self.groups.join_exactly(shape, &mut self.writer)?, label, member))
     }
 
     pub(super) fn set_member(

@@ -6,15 +6,26 @@ use seam_dataplane::encap::{Blueprint, Exit, Inner, Layer, Rewrite};
 use seam_dataplane::tables::{Action, ActionId, Csid, LabelTableId, Next, Sid, VrfId};
 use seam_dataplane::wire::Payload;
 
-use super::groups::{Need, Role, Shape};
+use super::groups::Need;
 use super::resolve::{Outcome, Resolver, combine, is_bare};
+use super::shape::{Role, Shape, Values};
 use super::{Hop, Resolved, Rib};
 
+/// What a group comes to.
+pub(super) enum Compiled {
+    /// Its action, whether it is active, and what that depends on.
+    Action { action: Option<Action>, is_active: bool, needs: Vec<Need> },
+    /// No one action serves its entries, unless they own so many bits fewer of their SIDs.
+    TooWide(Values<u8>),
+}
+
 impl Rib {
-    /// The action of a group, whether the group is active, and what that depends on.
-    pub(super) fn compile(&self, id: ActionId) -> (Option<Action>, bool, Vec<Need>) {
+    pub(super) fn compile(&self, id: ActionId) -> Compiled {
         let (shape, mut resolver) = (&self.groups.get(id).shape, Resolver::new(self, Some(id)));
         let outcomes = self.resolve_shape(shape, &mut resolver);
+        if resolver.narrowing != [0; 2] {
+            return Compiled::TooWide(resolver.narrowing);
+        }
         let next = match &shape.role {
             Role::Local => Some(Next::Local),
             Role::Refuse(reason) => Some(Next::Drop(*reason)),
@@ -34,14 +45,17 @@ impl Rib {
             }),
             _ => next.map(|next| Action { sid: None, next }),
         };
-        (action, is_active, resolver.needs)
+        Compiled::Action { action, is_active, needs: resolver.needs }
     }
 
     /// Resolves each path of a shape, with what its role adds.
     pub(super) fn resolve_shape(&self, shape: &Shape, resolver: &mut Resolver<'_>) -> Vec<Outcome> {
         let resolve = |(index, path): (usize, &Path)| {
             let vrf = self.customer_vrf(&shape.role, path, resolver).unwrap_or(shape.role.vrf());
-            let mut ways = resolver.path(path, vrf, shape.own(index))?;
+            let mut ways = match shape.own_sid(index) {
+                Some(own) => resolver.range(path, vrf, own),
+                None => resolver.path(path, vrf, shape.own_label(index)),
+            }?;
             for way in &mut ways {
                 specialize(&shape.role, path, way);
                 self.fit_to_frames(&shape.role, path, way);

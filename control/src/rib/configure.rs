@@ -11,8 +11,9 @@ use seam_config::{Label, Locator, Name, Path, Settings, Table, TtlMode, Tunnel};
 use seam_dataplane::Reason;
 use seam_dataplane::tables::{self, Admission, PortId, Setup, Tunnels, VrfId};
 
-use super::groups::{Need, Role, Shape};
+use super::groups::Need;
 use super::place::{Place, Spot};
+use super::shape::{Role, Shape};
 use super::{Rib, Source};
 use crate::links::is_link_local;
 use crate::{Error, Link, Links};

@@ -6,8 +6,8 @@ use seam_dataplane::tables::{Arrival, BridgeId, Delivery, Frames, Framing, Inter
 use seam_dataplane::wire::{Ethernet, Header, Payload, VlanTag};
 
 use super::bridges::Member;
-use super::groups::{Role, Shape};
 use super::resolve::Resolver;
+use super::shape::{Role, Shape};
 use super::{Hop, Resolved, Rib};
 
 impl Rib {

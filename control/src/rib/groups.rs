@@ -1,118 +1,27 @@
-//! Next-hop groups: what entries have in common, and what each group's resolution depends on.
+//! Next-hop groups: which entries share one, and what each group's resolution depends on.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::IpAddr;
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use ipnet::{IpNet, Ipv6Net};
 use rustc_hash::{FxHashMap, FxHashSet};
-use seam_config::{Behavior, Endpoint, Entry, Label, Name, Path, Paths};
-use seam_dataplane::Reason;
-use seam_dataplane::tables::{ActionId, Full, InterfaceId, Own, Target, VrfId, Writer};
+use seam_config::{Label, Name};
+use seam_dataplane::tables::{ActionId, Full, InterfaceId, VrfId, Writer};
 
-use super::place::Spot;
-
-/// What kind of entry a group serves.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Role {
-    /// Routes. `vrf` is where their bare next hops resolve.
-    Route {
-        vrf: VrfId,
-        is_ipv6: bool,
-    },
-    Label,
-    Sid {
-        endpoint: Endpoint,
-        prefix_bits: u8,
-        block_bits: u8,
-    },
-    /// Ethernet frames: those of a circuit, to a MAC address, or flooded.
-    Frames,
-    /// Addresses of this router.
-    Local,
-    /// Addresses that go nowhere.
-    Refuse(Reason),
-}
-
-impl Role {
-    /// Where its bare next hops resolve.
-    pub fn vrf(&self) -> VrfId {
-        if let Self::Route { vrf, .. } = self { *vrf } else { VrfId::MAIN }
-    }
-
-    pub fn behavior(&self) -> Option<Behavior> {
-        if let Self::Sid { endpoint, .. } = self { Some(endpoint.behavior) } else { None }
-    }
-}
-
-/// An entry without its own labels. Entries of one shape share a group.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Shape {
-    pub role: Role,
-    pub paths: Paths,
-    /// For each own label, a bit for every path whose bottom label it is.
-    owners: [u64; 2],
-}
-
-impl Shape {
-    const OWN: [Own; 2] = [Own::First, Own::Second];
-
-    /// A shape with no paths.
-    pub fn fixed(role: Role) -> Self {
-        Self { role, paths: Paths::default(), owners: [0; 2] }
-    }
-
-    /// Splits an entry into its shape and its own labels.
-    pub fn of(role: Role, paths: &Paths) -> (Self, [Label; 2]) {
-        let slots = if matches!(role, Role::Sid { .. } | Role::Frames) { 1 } else { 2 };
-        let (mut labels, mut owners) = ([Label::default(); 2], [0; 2]);
-        let strip = |(index, path): (usize, &Path)| {
-            let mut path = Path { given: 0, ..path.clone() };
-            // A path that resolves by its labels needs them all.
-            let can_own = path.has_next_hop() && index < u64::BITS as usize;
-            if let Some(bottom) =
-                path.out_labels.last_mut().filter(|label| can_own && !label.is_reserved())
-                && let Some(slot) =
-                    (0..slots).find(|slot| owners[*slot] == 0 || labels[*slot] == *bottom)
-            {
-                labels[slot] = std::mem::replace(bottom, Label::FIRST_UNRESERVED);
-                owners[slot] |= 1 << index;
-            }
-            path
-        };
-        let paths = paths.iter().enumerate().map(strip).collect();
-        (Self { role, paths, owners }, labels)
-    }
-
-    /// Which of an entry's own labels is the bottom label of a path.
-    pub fn own(&self, path: usize) -> Option<Own> {
-        let owns = |slot: &usize| self.owners[*slot].unbounded_shr(path as u32) & 1 != 0;
-        (0..Self::OWN.len()).find(owns).map(|slot| Self::OWN[slot])
-    }
-
-    /// The entry that has this shape and the own labels in `target`.
-    pub fn entry(&self, target: Target) -> Entry {
-        let restore = |(index, path): (usize, &Path)| {
-            let mut path = path.clone();
-            if let (Some(own), Some(bottom)) = (self.own(index), path.out_labels.last_mut()) {
-                *bottom = target.label(own);
-            }
-            path
-        };
-        let endpoint = match &self.role {
-            Role::Sid { endpoint, .. } => Some(Box::new(endpoint.clone())),
-            _ => None,
-        };
-        Entry { endpoint, paths: self.paths.iter().enumerate().map(restore).collect() }
-    }
-}
+use super::place::{Place, Spot};
+use super::shape::{Shape, Values};
 
 /// Something that a resolution looked at, whether or not it was there.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Need {
     /// The routes that cover an address.
     Address(VrfId, IpAddr),
+    /// The routes inside a prefix.
+    Inside(VrfId, Ipv6Net),
     /// An entry of the main label table.
     Label(Label),
     /// The policy, tunnel, interface or table with this name.
@@ -131,8 +40,18 @@ pub(super) struct Group {
     pub shape: Arc<Shape>,
     /// `None` until it is first resolved.
     is_active: Option<bool>,
-    entries: usize,
+    /// Its entries, and the groups that it is the parent of.
+    users: usize,
     needs: Vec<Need>,
+    /// Where its entries are, if its shape is wide: they may have to move. Fx would hash
+    /// prefixes badly, since they end in zeros.
+    members: HashSet<Place>,
+    /// If its SIDs have proved not to resolve alike: how many bits fewer its entries own. It then
+    /// only shows them the way to narrower groups, for as long as it is the parent of any.
+    narrowing: Option<Values<u8>>,
+    parent: Option<ActionId>,
+    /// Its key in [`Groups::pioneered`].
+    pioneer_of: Option<u64>,
 }
 
 impl Group {
@@ -147,6 +66,10 @@ pub(super) struct Groups {
     groups: FxHashMap<ActionId, Group>,
     by_shape: FxHashMap<Arc<Shape>, ActionId>,
     by_need: BTreeSet<(Need, ActionId)>,
+    /// The length of each prefix that a [`Need::Inside`] has had.
+    inside_lengths: BTreeSet<u8>,
+    /// The hashes of the wide shapes whose first SID has a group to itself.
+    pioneered: FxHashSet<u64>,
     /// To be resolved again.
     stale: FxHashSet<ActionId>,
     /// To be removed, unless they have gained an entry since.
@@ -164,42 +87,126 @@ impl Groups {
         &self.groups[&id]
     }
 
-    /// Adds an entry to the group of its shape.
-    pub fn join(&mut self, shape: Shape, writer: &mut Writer) -> Result<ActionId, Full> {
-        let id = match self.by_shape.get(&shape) {
-            Some(id) => *id,
-            None => {
-                let (id, shape) = (writer.allocate()?, Arc::new(shape));
-                self.by_shape.insert(shape.clone(), id);
-                self.groups
-                    .insert(id, Group { shape, is_active: None, entries: 0, needs: Vec::new() });
-                self.stale.insert(id);
-                id
-            }
-        };
+    /// Adds an entry to the group of just this shape.
+    pub fn join_exactly(&mut self, shape: Shape, writer: &mut Writer) -> Result<ActionId, Full> {
+        let known = self.by_shape.get(&shape).copied();
+        let id = known.map_or_else(|| self.found(shape, None, writer), Ok)?;
         self.share(id);
+        Ok(id)
+    }
+
+    /// Adds an entry to the group of its shape, or else to one for a range of SIDs, whose bits are
+    /// then among its `values`.
+    pub fn join(
+        &mut self,
+        shape: Shape,
+        values: &mut Values,
+        writer: &mut Writer,
+    ) -> Result<ActionId, Full> {
+        let known = self.by_shape.get(&shape).copied();
+        let id = known.map_or_else(|| self.find_range(shape, values, writer), Ok)?;
+        self.share(id);
+        Ok(id)
+    }
+
+    /// The first SID in a range gets a group to itself. Often there is no other, and then nothing
+    /// has to list its entries or to complete it in each packet.
+    fn find_range(
+        &mut self,
+        exact: Shape,
+        values: &mut Values,
+        writer: &mut Writer,
+    ) -> Result<ActionId, Full> {
+        let (mut range, mut parent) = (exact.widened(values), None);
+        while let Some(wide) = &range
+            && let Some(&id) = self.by_shape.get(wide)
+        {
+            let Some(bits) = self.get(id).narrowing else { return Ok(id) };
+            (range, parent) = (Some(wide.narrowed(*values, bits)).filter(Shape::is_wide), Some(id));
+        }
+        let Some(wide) = range else { return self.found(exact, parent, writer) };
+        // The hash stands in for the shape, and Fx gives some that differ the same.
+        let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(&wide);
+        if self.pioneered.contains(&hash) {
+            return self.found(wide, parent, writer);
+        }
+        let id = self.found(exact, parent, writer)?;
+        self.pioneered.insert(hash);
+        self.get_mut(id).pioneer_of = Some(hash);
+        Ok(id)
+    }
+
+    fn found(
+        &mut self,
+        shape: Shape,
+        parent: Option<ActionId>,
+        writer: &mut Writer,
+    ) -> Result<ActionId, Full> {
+        let (id, shape) = (writer.allocate()?, Arc::new(shape));
+        self.by_shape.insert(shape.clone(), id);
+        let group = Group {
+            shape,
+            is_active: None,
+            users: 0,
+            needs: Vec::new(),
+            members: HashSet::new(),
+            narrowing: None,
+            parent,
+            pioneer_of: None,
+        };
+        self.groups.insert(id, group);
+        self.stale.insert(id);
+        parent.into_iter().for_each(|parent| self.share(parent));
         Ok(id)
     }
 
     /// Adds an entry to a group that exists.
     pub fn share(&mut self, id: ActionId) {
-        self.get_mut(id).entries += 1;
+        self.get_mut(id).users += 1;
     }
 
     pub fn leave(&mut self, id: ActionId) {
-        self.get_mut(id).entries -= 1;
-        if self.get(id).entries == 0 {
+        self.get_mut(id).users -= 1;
+        if self.get(id).users == 0 {
             self.deserted.push(id);
         }
+    }
+
+    /// Notes where an entry that has joined a group is.
+    pub fn settle(&mut self, id: ActionId, place: Place) {
+        let group = self.get_mut(id);
+        if group.shape.is_wide() {
+            group.members.insert(place);
+        }
+    }
+
+    /// Takes the entry at `place` out of its group.
+    pub fn vacate(&mut self, id: ActionId, place: Place) {
+        let group = self.get_mut(id);
+        if group.shape.is_wide() {
+            group.members.remove(&place);
+        }
+        self.leave(id);
+    }
+
+    /// Closes a group to entries, which from now on own so many bits fewer. Returns those it has.
+    pub fn narrow(&mut self, id: ActionId, bits: Values<u8>) -> HashSet<Place> {
+        self.record(id, false, Vec::new());
+        self.stale.remove(&id);
+        let group = self.get_mut(id);
+        group.narrowing = Some(bits);
+        std::mem::take(&mut group.members)
     }
 
     /// Removes the groups that no entry uses. Their actions stay until no worker can see them.
     pub fn remove_deserted(&mut self, writer: &mut Writer) {
         while let Some(id) = self.deserted.pop() {
-            if self.groups.get(&id).is_some_and(|group| group.entries == 0) {
+            if self.groups.get(&id).is_some_and(|group| group.users == 0) {
                 self.record(id, false, Vec::new());
-                self.by_shape.remove(&self.groups[&id].shape);
-                self.groups.remove(&id);
+                let group = self.groups.remove(&id).expect("it was just there");
+                self.by_shape.remove(&group.shape);
+                group.pioneer_of.iter().for_each(|hash| _ = self.pioneered.remove(hash));
+                group.parent.into_iter().for_each(|parent| self.leave(parent));
                 self.stale.remove(&id);
                 writer.release(id);
             }
@@ -217,17 +224,28 @@ impl Groups {
             self.touch_range(
                 Need::Address(vrf, net.network())..=Need::Address(vrf, net.broadcast()),
             );
+            if let IpNet::V6(net) = net {
+                for length in self.inside_lengths.range(..net.prefix_len()) {
+                    let need = Need::Inside(vrf, Ipv6Net::new_assert(net.addr(), *length).trunc());
+                    self.stale.extend(users(&self.by_need, need.clone()..=need));
+                }
+            }
         } else if let Spot::Label(_, label) = spot {
             self.touch(Need::Label(label));
         }
     }
 
     pub fn touch_all(&mut self) {
-        self.stale.extend(self.groups.keys());
+        let open = self.groups.iter().filter(|(_, group)| group.narrowing.is_none());
+        self.stale.extend(open.map(|(id, _)| id));
     }
 
-    pub fn take_stale(&mut self) -> Vec<ActionId> {
-        std::mem::take(&mut self.stale).into_iter().collect()
+    pub fn has_stale(&self) -> bool {
+        !self.stale.is_empty()
+    }
+
+    pub fn take_stale(&mut self) -> FxHashSet<ActionId> {
+        std::mem::take(&mut self.stale)
     }
 
     /// Notes how a group's latest resolution went. Returns whether it has come up or gone down
@@ -244,6 +262,9 @@ impl Groups {
         for need in needs.iter().filter(|need| old.binary_search(need).is_err()) {
             self.next_hops_changed |= self.is_unwanted_neighbor(need);
             self.by_need.insert((need.clone(), id));
+            if let Need::Inside(_, prefix) = need {
+                self.inside_lengths.insert(prefix.prefix_len());
+            }
         }
         let group = self.get_mut(id);
         group.needs = needs;

@@ -18,24 +18,29 @@ mod neighbors;
 mod place;
 mod policy;
 mod query;
+mod ranges;
 mod resolve;
 mod resolved;
 mod runs;
+mod shape;
 mod signalling;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use seam_config::{Entry, Key, Label, Path};
+use rustc_hash::FxHashMap;
+use seam_config::{Entry, Key, Path};
 use seam_dataplane::tables::{
-    InterfaceId, LabelTableId, MacKey, MemberId, PolicyId, Setup, SidId, Target, VrfId, Writer,
+    Action, ActionId, InterfaceId, LabelTableId, MacKey, MemberId, PolicyId, Setup, SidId, Target,
+    VrfId, Writer,
 };
 use tokio::sync::watch;
 
 pub use self::bridges::Member;
+use self::compile::Compiled;
 use self::entries::{Entries, Field, Written};
-use self::groups::{Groups, Role, Shape};
+use self::groups::Groups;
 pub use self::layer2_query::BridgeState;
 pub use self::learning::LearningCounts;
 use self::names::Names;
@@ -46,10 +51,21 @@ use self::policy::PolicyTable;
 pub use self::policy::{CandidateState, PolicyState, Standing, TieBreak, Unbindable};
 pub use self::query::{Explanation, PathState, Sizes, Status};
 pub use self::resolved::{Hop, Resolved, Unresolved};
+use self::shape::{Role, Shape, Values};
 use crate::{Error, Links, PortInfo};
 
 /// The neighbours that paths go through.
 pub(crate) type NextHops = Vec<(InterfaceId, IpAddr)>;
+
+/// What is left to do once the actions of active groups are written.
+#[derive(Default)]
+struct Aftermath {
+    /// A group has come up or gone down.
+    has_flipped: bool,
+    /// The actions of the others, which wait until entries have moved to their rivals.
+    inactive: FxHashMap<ActionId, Option<Action>>,
+    error: Option<Error>,
+}
 
 /// The routing information base, and the one writer of the workers' tables.
 pub struct Rib {
@@ -130,22 +146,13 @@ impl Rib {
     pub fn commit(&mut self) -> Result<(), Error> {
         let reviewed = self.review_neighbors().and(self.settle_policies());
         self.groups.remove_deserted(&mut self.writer);
-        let stale = self.groups.take_stale();
         let is_news = std::mem::take(&mut self.table.has_news)
-            || !stale.is_empty()
+            || self.groups.has_stale()
             || !self.changed.is_empty()
             || self.setup.is_some();
 
         // Make before break: actions, then the entries that lead to them, then the removals.
-        let (mut has_flipped, mut inactive) = (false, Vec::new());
-        for id in stale {
-            let (action, is_active, needs) = self.compile(id);
-            has_flipped |= self.groups.record(id, is_active, needs);
-            match is_active {
-                true => self.writer.set_action(id, action),
-                false => inactive.push((id, action)),
-            }
-        }
+        let Aftermath { has_flipped, inactive, error } = self.write_actions();
         self.publish_bridges();
         let mut changed = std::mem::take(&mut self.changed);
         if has_flipped {
@@ -166,7 +173,34 @@ impl Rib {
             is_news
         });
         self.writer.collect();
-        reviewed.and(installed)
+        reviewed.and(error.map_or(installed, Err))
+    }
+
+    /// Resolves the stale groups, and the narrower ones that take the place of any.
+    fn write_actions(&mut self) -> Aftermath {
+        let mut after = Aftermath::default();
+        while self.groups.has_stale() {
+            for id in self.groups.take_stale() {
+                after.inactive.remove(&id);
+                match self.compile(id) {
+                    Compiled::Action { action, is_active, needs } => {
+                        after.has_flipped |= self.groups.record(id, is_active, needs);
+                        match is_active {
+                            true => self.writer.set_action(id, action),
+                            false => _ = after.inactive.insert(id, action),
+                        }
+                    }
+                    Compiled::TooWide(bits) => {
+                        if let Err(error) = self.narrow(id, bits) {
+                            // The entries that found no room must not keep an action that is wrong.
+                            after.inactive.insert(id, None);
+                            (after.has_flipped, after.error) = (true, Some(error));
+                        }
+                    }
+                }
+            }
+        }
+        after
     }
 
     /// Is told of each commit that changed something, after which paths may resolve differently.
@@ -209,18 +243,18 @@ impl Rib {
         }
     }
 
-    fn insert(&mut self, place: Place, shape: Shape, labels: [Label; 2]) -> Result<(), Error> {
-        let group = self.groups.join(shape, &mut self.writer)?;
+    fn insert(&mut self, place: Place, shape: Shape, mut values: Values) -> Result<(), Error> {
+        let group = self.groups.join(shape, &mut values, &mut self.writer)?;
         let target = match place.spot() {
             Spot::Sid(_) => {
                 let kept = self.entries.get(place).map(|old| Ok(old.sid()));
                 let counter = kept.unwrap_or_else(|| self.writer.allocate::<SidId>());
-                Target::of_sid(group, labels[0], counter.inspect_err(|_| self.groups.leave(group))?)
+                Target::of_sid(group, values[0], counter.inspect_err(|_| self.groups.leave(group))?)
             }
             Spot::Mac(..) if place.source == Source::Config => {
-                Target::of_mac(group, labels[0], MemberId::PINNED)
+                Target::of_mac(group, values[0], MemberId::PINNED)
             }
-            _ => Target::new(group, labels),
+            _ => Target::new(group, values),
         };
         self.put(place, target);
         Ok(())
@@ -230,9 +264,10 @@ impl Rib {
     fn put(&mut self, place: Place, target: Target) {
         let Written { old, field } = self.entries.set(place, Some(target));
         match old {
-            Some(old) => self.groups.leave(old.action()),
+            Some(old) => self.groups.vacate(old.action(), place),
             None => *self.sizes.of(place) += 1,
         }
+        self.groups.settle(target.action(), place);
         if old != Some(target) {
             self.note_change(place, field);
         }
@@ -240,7 +275,7 @@ impl Rib {
 
     fn remove(&mut self, place: Place) {
         let Written { old: Some(old), field } = self.entries.set(place, None) else { return };
-        self.groups.leave(old.action());
+        self.groups.vacate(old.action(), place);
         *self.sizes.of(place) -= 1;
         if let Spot::Sid(_) = place.spot() {
             self.writer.release(old.sid());

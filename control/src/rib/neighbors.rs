@@ -7,8 +7,9 @@ use seam_config::bgp::PeerAddress;
 use seam_config::{Mac, Name, Path};
 use seam_dataplane::tables::{InterfaceId, VrfId};
 
-use super::groups::{Need, Role, Shape};
+use super::groups::Need;
 use super::place::Spot;
+use super::shape::{Role, Shape};
 use super::{Rib, Source};
 use crate::links::is_link_local;
 use crate::{Error, Link};

@@ -9,9 +9,9 @@ use seam_dataplane::counters::Traffic;
 use seam_dataplane::encap::Layer;
 use seam_dataplane::tables::{BridgeId, LabelTableId, PolicyId, Tables, Target, VrfId};
 
-use super::groups::Role;
 use super::place::{Place, Spot};
 use super::resolve::{Outcome, Resolver, best};
+use super::shape::Role;
 use super::{Resolved, Rib, Source, Unresolved};
 use crate::Links;
 
@@ -196,7 +196,7 @@ impl Rib {
 
     /// How each path of an entry fares.
     pub(super) fn states_of(&self, target: Target) -> Vec<PathState> {
-        let shape = &self.groups.get(target.action()).shape;
+        let shape = &self.groups.get(target.action()).shape.exact(target);
         let mut outcomes =
             self.resolve_shape(shape, &mut Resolver::new(self, Some(target.action())));
         outcomes.iter_mut().flatten().flatten().for_each(|way| name_own_label(way, target));

@@ -8,9 +8,10 @@ use seam_dataplane::pipeline::shifted;
 use seam_dataplane::tables::{ActionId, Csid, LabelTableId, Own, Target, VrfId};
 use seam_dataplane::wire::{Ethernet, Header, VlanTag};
 
-use super::groups::{Need, Role};
+use super::groups::Need;
 use super::place::Spot;
 use super::resolved::inherit;
+use super::shape::{Role, Values};
 use super::{Adjacency, Hop, Resolved, Rib, Source, Unresolved, csid};
 use crate::Link;
 
@@ -62,6 +63,8 @@ pub(super) fn combine(paths: &[Path], mut outcomes: Vec<Outcome>) -> Outcome {
 pub(super) struct Resolver<'a> {
     pub rib: &'a Rib,
     pub needs: Vec<Need>,
+    /// How many bits fewer the entries must own for their SIDs to resolve alike.
+    pub narrowing: Values<u8>,
     /// The policies that are being resolved, outermost first.
     pub policies: Vec<&'a Name>,
     /// The groups that are being resolved, outermost first.
@@ -76,10 +79,21 @@ impl<'a> Resolver<'a> {
         Self {
             rib,
             needs: Vec::new(),
+            narrowing: [0; 2],
             policies: Vec::new(),
             trail: group.into_iter().collect(),
             depth: 0,
             steps: 0,
+        }
+    }
+
+    /// Another resolution that has come as far, and has looked at nothing.
+    pub fn fork(&self) -> Self {
+        Self {
+            needs: Vec::new(),
+            policies: self.policies.clone(),
+            trail: self.trail.clone(),
+            ..*self
         }
     }
 

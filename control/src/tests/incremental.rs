@@ -88,7 +88,7 @@ fn settings(policy: &str, mtu: u16) -> Config {
     Config::from_toml(&SETTINGS.replace("POLICY", policy).replace("MTU", &mtu.to_string())).unwrap()
 }
 
-fn parse(key: &str, paths: Option<&str>) -> (Key, Option<Entry>) {
+pub(super) fn parse(key: &str, paths: Option<&str>) -> (Key, Option<Entry>) {
     let table = if key.contains('/') { Table::Routes(None) } else { Table::Labels(None) };
     let value = paths.map(|paths| toml_to_json(&format!("entry = {paths}")).unwrap());
     (

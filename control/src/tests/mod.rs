@@ -5,6 +5,7 @@ mod express;
 mod frames;
 mod incremental;
 mod policies;
+mod ranges;
 mod workers;
 
 use std::time::Instant;

@@ -15,8 +15,8 @@ use seam_protocols::sr_policy::{Candidate, PolicyKey, Sid};
 
 use super::candidate::is_unicast;
 use crate::Error;
-use crate::rib::groups::Shape;
 use crate::rib::place::{Place, Spot};
+use crate::rib::shape::Shape;
 use crate::rib::{Rib, Source, Unresolved};
 
 /// Why a binding SID is not available.

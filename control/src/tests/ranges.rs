@@ -1,0 +1,166 @@
+//! Entries with a SID each share groups, and each fares as it would alone.
+
+use std::collections::BTreeMap;
+use std::net::Ipv6Addr;
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::sample::select;
+use seam_config::{Config, Label, Mac};
+use seam_dataplane::tables::PortId;
+use seam_dataplane::wire::{Ethernet, Ipv4, Lse};
+use zerocopy::IntoBytes;
+
+use super::express::agreed;
+use super::incremental::parse;
+use super::{router, seeded};
+use crate::{Rib, Source};
+
+const SETTINGS: &str = r#"
+version = 1
+node.addresses = ["10.0.0.4", "fc00:0:4::1"]
+interfaces.a = { device = "a", addresses = ["10.1.0.1/24"], neighbors = { "10.1.0.2" = "02:00:00:00:00:02" } }
+routes."fc00::/16" = { via = "10.1.0.2" }
+sids."fc00:0:4::/48" = { behavior = "End", flavors = ["next-csid"] }
+policies.p = { endpoint = "10.7.0.1", paths = [{ segments = ["fc00:0:2:3:5:6::"], compress = true }] }
+"#;
+const MORE_SETTINGS: &str = r#"
+interfaces.b = { device = "b", addresses = ["10.2.0.1/24"] }
+vrfs.red.routes = { "::/0" = { via = "10.1.0.2", interface = "a" } }
+"#;
+const LOCATORS: [&str; 3] = ["fc00:0:7", "fc00:0:7:1", "fc00:0:4:7"];
+const FUNCTIONS: [&str; 6] = ["1", "2", "12", "e001", "e002", "e001:1000"];
+const SERVICES: [&str; 5] = [
+    "{ segments = ['ONE'] }",
+    "{ segments = ['ONE'], policy = 'p' }",
+    "{ segments = ['fc00:0:4::', 'ONE'], reduced = false }",
+    "[{ segments = ['ONE'], preference = 200 }, { segments = ['TWO'] }]",
+    "[{ out_labels = [99], via = '10.2.0.2', preference = 200 }, { segments = ['ONE'] }]",
+];
+const PREFIXES: [&str; 7] = [
+    "fc00:0:7::/48",
+    "fc00:0:7:e000::/52",
+    "fc00:0:7:1::/64",
+    "fc00:0:7:e001::/64",
+    "fc00:0:7:12::/128",
+    "fc00:0:7:1:e002::/80",
+    "fc00:0:7::1/128",
+];
+const ROUTES: [&str; 6] = [
+    "{ via = '10.2.0.2' }",
+    "{ via = '10.1.0.2', out_labels = [200] }",
+    "{ interface = 'b' }",
+    "{ vrf = 'red' }",
+    "{ policy = 'p' }",
+    "{ drop = true }",
+];
+
+fn config(more: &str) -> Config {
+    Config::from_toml(&(SETTINGS.to_owned() + more)).unwrap()
+}
+
+fn set(rib: &mut Rib, key: &str, paths: Option<&str>) {
+    let (key, entry) = parse(key, paths);
+    rib.set(Source::Bgp, &key, entry.as_ref()).unwrap();
+}
+
+fn labelled(label: u32) -> Vec<u8> {
+    let ethernet = Ethernet::build(Mac([2; 6]), Mac([4; 6]), None, 0x8847);
+    let ip = Ipv4::new([192, 0, 2, 1].into(), [198, 51, 100, 1].into(), 59, 0, 64, 44);
+    let entry = Lse::new(Label::from_low_bits(label), 0, true, 64);
+    [&ethernet, entry.as_bytes(), ip.as_bytes(), &[0; 44]].concat()
+}
+
+/// What a label does with a packet, and what `seam show` says of it.
+fn fate(rib: &Rib, label: &str) -> String {
+    let trace = rib.trace(rib.links().named("a").unwrap(), &labelled(label.parse().unwrap()));
+    let found = rib.explain(&parse(label, None).0, Source::Bgp);
+    format!("{trace:?} {found:?}")
+}
+
+fn service() -> impl Strategy<Value = String> {
+    let function = || select(&FUNCTIONS[..]);
+    (select(&SERVICES[..]), select(&LOCATORS[..]), function(), function()).prop_map(
+        |(paths, locator, one, two)| {
+            let sid = |function| format!("{locator}:{function}::");
+            paths.replace("ONE", &sid(one)).replace("TWO", &sid(two))
+        },
+    )
+}
+
+fn change() -> impl Strategy<Value = (String, Option<String>)> {
+    let label = (100..160_u32).prop_map(|label| label.to_string());
+    let prefix = select(&PREFIXES[..]).prop_map(String::from);
+    let route = select(&ROUTES[..]).prop_map(String::from);
+    prop_oneof![
+        10 => (label, proptest::option::weighted(0.9, service())),
+        1 => (prefix, proptest::option::weighted(0.7, route)),
+    ]
+}
+
+#[test]
+fn sids_share_few_groups_even_around_a_longer_route() {
+    let router = router(&config(MORE_SETTINGS)).router;
+    let mut rib = router.rib();
+    let idle = rib.sizes().groups;
+    let mut groups_after = |key: &str, paths: Option<&str>| {
+        set(&mut rib, key, paths);
+        rib.commit().unwrap();
+        rib.sizes().groups - idle
+    };
+    for label in 1000..3000 {
+        let sid = Ipv6Addr::from_bits(0xFC00_0000_0007 << 80 | (label * 300) << 60);
+        let groups = groups_after(&label.to_string(), Some(&format!("{{ segments = ['{sid}'] }}")));
+        assert!(groups <= 2, "{groups}");
+    }
+    let same_way = Some("{ via = '10.1.0.2' }");
+    assert_eq!(groups_after("fc00:0:7::1/128", same_way), 2);
+    let around = groups_after("fc00:0:7:493e::/128", same_way);
+    assert!((3..100).contains(&around), "{around}");
+    let left = (1000..3000).map(|label| groups_after(&label.to_string(), None)).last();
+    assert_eq!(left, Some(0));
+}
+
+#[test]
+fn the_express_lane_completes_a_sid_as_the_stages_do() {
+    let line = |label| format!("labels.{label}.segments = ['fc00:0:7:{label}:f000::']\n");
+    let frames: Vec<_> = (0..500).map(|number| labelled(16 + number % 40)).collect();
+    let outcome = agreed(&config(&(16..56).map(line).collect::<String>()), &frames);
+    assert_eq!((outcome.ends.len(), outcome.staged), (frames.len(), 0));
+}
+
+proptest! {
+    #![proptest_config(seeded(60))]
+
+    #[test]
+    fn each_entry_fares_as_it_would_alone(
+        changes in vec((change(), any::<bool>()), 1..150),
+        is_up: bool,
+    ) {
+        let routers = [(); 2].map(|()| router(&config(MORE_SETTINGS)).router);
+        let [mut shared, mut alone] = routers.each_ref().map(|router| router.rib());
+        for ((key, paths), commits) in &changes {
+            set(&mut shared, key, paths.as_deref());
+            if *commits {
+                shared.commit().unwrap();
+            }
+        }
+        let latest: BTreeMap<_, _> = changes.into_iter().map(|(change, _)| change).collect();
+        let (routes, labels): (Vec<_>, Vec<_>) = latest.iter().partition(|(key, _)| key.contains('/'));
+        routes.iter().for_each(|(key, paths)| set(&mut alone, key, paths.as_deref()));
+        for rib in [&mut shared, &mut alone] {
+            rib.set_link(PortId(1), is_up).unwrap();
+            rib.commit().unwrap();
+        }
+        for (label, paths) in labels {
+            set(&mut alone, label, paths.as_deref());
+            alone.commit().unwrap();
+            prop_assert_eq!(fate(&shared, label), fate(&alone, label));
+            for rib in [&mut shared, &mut alone] {
+                set(rib, label, None);
+                rib.commit().unwrap();
+            }
+        }
+        prop_assert_eq!(shared.sizes(), alone.sizes());
+    }
+}
