@@ -9,9 +9,10 @@ use std::{fmt, thread};
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use ipnet::Ipv4Net;
-use seam_config::{Config, Entry, Key, Label, Path};
-use seam_control::{Router, Source};
+use seam_config::{Config, Entry, Key, Label, Name, Path};
+use seam_control::{Rib, Router, Source};
 use seam_dataplane::tables::PortId;
+use seam_dataplane::wire::summary;
 use seam_dpdk::Pool;
 use serde::{Deserialize, Serialize};
 
@@ -43,10 +44,21 @@ enum Case {
     Vrfs,
     /// Add and remove a million routes in random order
     Writes,
+    /// Likewise, with a SID for each route and another for its backup
+    SidWrites,
     /// Forward while 10,000 routes a second change
     Churn,
     /// Move a million routes to their backup
     Failover,
+    /// Likewise, with a SID for each route and another for its backup
+    SidFailover,
+}
+
+/// What each of the routes that are written has to itself, on its path and on its backup.
+#[derive(Clone, Copy)]
+enum Service {
+    Label,
+    Sid,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -58,7 +70,7 @@ struct Figure {
 
 impl fmt::Display for Figure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:52} {:12.2} {}", self.what, self.value, self.unit)
+        write!(f, "{:56} {:12.2} {}", self.what, self.value, self.unit)
     }
 }
 
@@ -72,7 +84,7 @@ pub fn run(args: &Args) -> Result<()> {
         [] => in_own_processes(Case::value_variants(), args.shrink)?,
         _ => in_own_processes(&args.cases, args.shrink)?,
     };
-    report(args.json, &format!("{:52} {:>12}", "MEASUREMENT", "VALUE"), figures.into_iter().map(Ok))
+    report(args.json, &format!("{:56} {:>12}", "MEASUREMENT", "VALUE"), figures.into_iter().map(Ok))
 }
 
 fn in_own_processes(cases: &[Case], shrink: u32) -> Result<Vec<Figure>> {
@@ -111,9 +123,11 @@ fn measure(case: Case, routes: u32) -> Result<Vec<Figure>> {
                 );
             }
         }),
-        Case::Writes => writes(routes, pool),
+        Case::Writes => writes(Service::Label, routes, pool),
+        Case::SidWrites => writes(Service::Sid, routes, pool),
         Case::Churn => churn(routes, pool),
-        Case::Failover => failover(routes, pool),
+        Case::Failover => failover(Service::Label, routes, pool),
+        Case::SidFailover => failover(Service::Sid, routes, pool),
     }
 }
 
@@ -146,28 +160,60 @@ fn load(what: &str, pool: Pool, fill: impl FnOnce(&mut Document)) -> Result<Vec<
     ])
 }
 
-/// A VPN route with labels of its own, and a backup on the spare port.
-fn route(number: u32) -> (Key, Entry) {
-    let path = |link, preference| Path {
-        out_labels: [16_100 + number % 64, 16 + (number + preference) % 1_000_000]
-            .map(Label::from_low_bits)
-            .into(),
-        via: Some([10, 254, link, 2].into()),
-        preference,
-        ..Path::default()
-    };
-    let key = Key::Route {
-        vrf: "red".parse().ok(),
-        prefix: Ipv4Net::new_assert(vpn_prefix(number), 24).into(),
-    };
-    (key, [path(0, 200), path(1, 100)].into_iter().collect::<seam_config::Paths>().into())
+impl Service {
+    fn routes(self) -> &'static str {
+        match self {
+            Self::Label => "routes",
+            Self::Sid => "routes with a SID each",
+        }
+    }
+
+    /// A router that reaches 64 PEs by each of two links.
+    fn router(self, pool: Pool) -> Result<Router> {
+        let mut document = Document::new();
+        if let Self::Sid = self {
+            for (link, pe) in (0..2).flat_map(|link| (0..64).map(move |pe| (link, pe))) {
+                let line = format!(r#""5f00:{link}:{pe:x}::/48" = {{ via = "10.254.{link}.2" }}"#);
+                document.add("routes", &line);
+            }
+        }
+        Ok(Offline::new(&document.parse()?, pool)?.router)
+    }
+
+    /// A route's own path over link 0, or its backup over link 1.
+    fn path(self, number: u32, link: u8) -> Path {
+        let preference = 200 - 100 * u32::from(link);
+        let (pe, own) = (number % 64, 16 + (number + preference) % 1_000_000);
+        match self {
+            Self::Label => Path {
+                out_labels: [16_100 + pe, own].map(Label::from_low_bits).into(),
+                via: Some([10, 254, link, 2].into()),
+                preference,
+                ..Path::default()
+            },
+            Self::Sid => {
+                let locator = Ipv6Addr::new(0x5F00, link.into(), pe as u16, 0, 0, 0, 0, 0);
+                let sid = locator | Ipv6Addr::from_bits(u128::from(own) << 60);
+                Path { segments: vec![sid], preference, ..Path::default() }
+            }
+        }
+    }
+
+    /// A VPN route with a backup on the spare port.
+    fn route(self, number: u32) -> (Key, Entry) {
+        let key = Key::Route {
+            vrf: "red".parse().ok(),
+            prefix: Ipv4Net::new_assert(vpn_prefix(number), 24).into(),
+        };
+        (key, (0..2).map(|link| self.path(number, link)).collect::<seam_config::Paths>().into())
+    }
 }
 
 /// Sets or removes routes as a protocol would, a thousand to a commit, and returns the time taken.
-fn write(router: &Router, numbers: &[u32], is_added: bool) -> Result<Duration> {
+fn write(router: &Router, service: Service, numbers: &[u32], is_added: bool) -> Result<Duration> {
     let mut spent = Duration::ZERO;
     for batch in numbers.chunks(1000) {
-        let routes: Vec<_> = batch.iter().copied().map(route).collect();
+        let routes: Vec<_> = batch.iter().map(|number| service.route(*number)).collect();
         let (began, mut rib) = (Instant::now(), router.rib());
         routes
             .iter()
@@ -184,18 +230,17 @@ fn shuffled(count: u32) -> Vec<u32> {
     numbers
 }
 
-fn writes(routes: u32, pool: Pool) -> Result<Vec<Figure>> {
-    let (router, numbers) =
-        (Offline::new(&Document::new().parse()?, pool)?.router, shuffled(routes));
+fn writes(service: Service, routes: u32, pool: Pool) -> Result<Vec<Figure>> {
+    let (router, numbers) = (service.router(pool)?, shuffled(routes));
     let (held, rate) =
         (router.rib().sizes().ipv4_routes, |time: Duration| f64::from(routes) / time.as_secs_f64());
-    let added = write(&router, &numbers, true)?;
+    let added = write(&router, service, &numbers, true)?;
     ensure!(router.rib().sizes().ipv4_routes == held + numbers.len(), "routes are missing");
-    let removed = write(&router, &numbers, false)?;
+    let removed = write(&router, service, &numbers, false)?;
     ensure!(router.rib().sizes().ipv4_routes == held, "routes were left behind");
     Ok(vec![
-        figure("routes added", rate(added), "a second"),
-        figure("routes removed", rate(removed), "a second"),
+        figure(format!("{} added", service.routes()), rate(added), "a second"),
+        figure(format!("{} removed", service.routes()), rate(removed), "a second"),
     ])
 }
 
@@ -231,7 +276,7 @@ fn change_steadily(router: &Router, routes: u32, stop: &AtomicBool) -> Result<()
             let number = scramble(step / 2 * 10 + index) % routes;
             let upper_half = Ipv4Net::new_assert((vpn_prefix(number).to_bits() + 128).into(), 25);
             let key = Key::Route { vrf: "red".parse().ok(), prefix: upper_half.into() };
-            rib.set(Source::Bgp, &key, (step % 2 == 0).then_some(&route(number).1))?;
+            rib.set(Source::Bgp, &key, (step % 2 == 0).then_some(&Service::Label.route(number).1))?;
         }
         rib.commit()?;
         drop(rib);
@@ -240,25 +285,38 @@ fn change_steadily(router: &Router, routes: u32, stop: &AtomicBool) -> Result<()
     Ok(())
 }
 
-fn failover(routes: u32, pool: Pool) -> Result<Vec<Figure>> {
-    let router = Offline::new(&Document::new().parse()?, pool)?.router;
-    write(&router, &shuffled(routes), true)?;
-    let (mut rib, links) = (router.rib(), router.links());
-    let arrival = links.named("in").context("there is no interface")?;
-    let mut times = Vec::new();
-    for (is_up, expected) in [(false, "spare"), (true, "out")].repeat(5) {
+fn failover(service: Service, routes: u32, pool: Pool) -> Result<Vec<Figure>> {
+    let router = service.router(pool)?;
+    write(&router, service, &shuffled(routes), true)?;
+    let (mut rib, mut times) = (router.rib(), Vec::new());
+    for is_up in [false, true].repeat(5) {
         let began = Instant::now();
         rib.set_link(PortId(1), is_up)?;
         rib.commit()?;
         times.extend((!is_up).then(|| began.elapsed().as_secs_f64() * 1e3));
+        let link = u8::from(!is_up);
         for number in (0..routes).step_by(997) {
-            let frame = (named("gateway-to-mpls")[0].case)(number).frame_headers(0, 28);
-            let trace = rib.trace(arrival, &frame);
-            ensure!(
-                trace.sent.first().is_some_and(|(name, _)| &**name == expected),
-                "not sent on {expected}:\n{trace}"
-            );
+            check_route(
+                &rib,
+                number,
+                &service.path(number, link),
+                ["out", "spare"][usize::from(link)],
+            )?;
         }
     }
-    Ok(vec![figure(format!("{routes} routes moved to their backup"), median(times), "ms")])
+    let what = format!("{routes} {} moved to their backup", service.routes());
+    Ok(vec![figure(what, median(times), "ms")])
+}
+
+/// Checks that a route's packets leave by `interface`, with the labels or SID of `path`.
+fn check_route(rib: &Rib, number: u32, path: &Path, interface: &str) -> Result<()> {
+    let frame = (named("gateway-to-mpls")[0].case)(number).frame_headers(0, 28);
+    let trace = rib.trace(rib.links().named("in").context("there is no interface")?, &frame);
+    let own = path.segments.last().map(ToString::to_string);
+    let own = own.or(path.out_labels.last().map(ToString::to_string)).unwrap_or_default();
+    let is_right = |(name, frame): &(Name, Vec<u8>)| {
+        &**name == interface && summary(frame).contains(&format!(", {own})"))
+    };
+    ensure!(trace.sent.first().is_some_and(is_right), "not sent to {own} on {interface}:\n{trace}");
+    Ok(())
 }

@@ -168,3 +168,11 @@ fn the_benchmark_of_all_tables_together_loads() {
     let figures = process::stdout(Command::new(seam()).args(arguments));
     assert!(figures.contains("25000 IPv4 routes and all else: peak memory"), "{figures}");
 }
+
+/// It fails unless each route that it samples leaves with its own SID, and then with its backup's.
+#[test]
+fn the_benchmark_of_routes_with_a_sid_each_fails_over() {
+    let arguments = ["bench", "tables", "sid-failover", "--shrink", "100"];
+    let figures = process::stdout(Command::new(seam()).args(arguments));
+    assert!(figures.contains("10000 routes with a SID each moved to their backup"), "{figures}");
+}
