@@ -122,3 +122,9 @@ impl<A: Address> Prefix<A> {
         Self { address: self.address, length: length / 8 * 8 }
     }
 }
+
+impl<A: Address> PartialEq for Prefix<A> {
+    fn eq(&self, other: &Self) -> bool {
+        self.length == other.length && self.shared_with(other) == self.length
+    }
+}

@@ -1,9 +1,10 @@
 //! Many lookups at once.
 //!
 //! Each pass takes them one step on. Its loop is short and has no branch that depends on what it
-//! reads, so the cache misses of a large table overlap, whatever shape the table has. Before a long
-//! loop, a short one touches what that will read. It does so with loads: of a run of prefetches,
-//! the CPU drops most.
+//! reads, so the cache misses of a large table overlap, whatever shape the table has.
+//!
+//! The CPU drops prefetches that come faster than memory answers. So twigs, which take a while to
+//! search, are prefetched one at a time, and leaves are loaded for real by a pass of their own.
 
 use std::mem::take;
 
@@ -18,6 +19,10 @@ pub const LOOKUPS: usize = Places::MOST;
 
 /// For fewer than this, starting the passes costs more than they save.
 const FEW: usize = 10;
+
+/// How many twigs are being prefetched while one is searched: about as many lines as the CPU keeps
+/// track of.
+const AHEAD: usize = 16;
 
 /// Leaves that take fewer bytes than this stay in the cache, so touching them gains nothing.
 const CACHED: usize = 256 << 10;
@@ -51,6 +56,7 @@ impl<A: Address> Trie<A> {
         }
     }
 
+    /// Looks up those in `places` without passes.
     #[inline(never)]
     fn look_up_singly(
         &self,
@@ -132,23 +138,24 @@ impl<A: Address> Lookups<'_, A> {
         }
     }
 
-    /// Descends from the `nodes` that are left, and returns the places that end on twigs.
+    /// Descends from the `nodes` that are left, and returns the places that end on twigs. The first
+    /// [`AHEAD`] of those are loading meanwhile.
     #[inline(always)]
     fn descend_rest(&mut self, mut nodes: u64) -> u64 {
-        let (all_twigs, mut touched) = (&*self.trie.twigs, 0);
         loop {
             let twigs = places(self.links, Link::is_twig);
-            self.step(nodes);
-            for place in Places(twigs & !touched) {
-                all_twigs[self.links[place].index() as usize].touch();
-            }
+            Places(twigs)
+                .take(AHEAD)
+                .for_each(|place| self.trie.twig(self.links[place]).prefetch());
             if nodes == 0 {
                 return twigs;
             }
-            (nodes, touched) = (places(self.links, Link::is_node), twigs);
+            self.step(nodes);
+            nodes = places(self.links, Link::is_node);
         }
     }
 
+    /// Takes those on `nodes` one level down.
     #[inline(always)]
     fn step(&mut self, nodes: u64) {
         let slots = self.trie.nodes.as_flattened();
@@ -158,7 +165,8 @@ impl<A: Address> Lookups<'_, A> {
         }
     }
 
-    /// Asks the leaf or twig that each has ended on.
+    /// Asks the leaf or twig that each has ended on. Where most are leaves, it costs less to ask
+    /// a leaf in every place than to pick them out.
     #[inline(always)]
     fn answer(&mut self, twigs: u64) {
         let (trie, leaves) = (self.trie, Places(self.all & !twigs));
@@ -189,10 +197,14 @@ impl<A: Address> Lookups<'_, A> {
 
     #[inline(always)]
     fn answer_from_twigs(&mut self, places: u64) {
-        let twigs = &*self.trie.twigs;
+        let (twigs, mut ahead) = (&*self.trie.twigs, Places(places));
+        ahead.nth(AHEAD - 1);
         for place in Places(places) {
-            let twig = &twigs[self.links[place].index() as usize];
-            self.targets[place] = twig.answer(&self.addresses[place]);
+            if let Some(later) = ahead.next() {
+                twigs[self.links[later].index() as usize].prefetch();
+            }
+            let (link, address) = (self.links[place], &self.addresses[place]);
+            self.targets[place] = twigs[link.index() as usize].answer(link.position(), address);
         }
     }
 

@@ -144,9 +144,11 @@ impl<A: Address> Twig<A> {
     }
 
     /// The target of the longest of them that matches `address`, or else none.
+    ///
+    /// Its `position` comes from its link, so that the work can start before it has been loaded.
     #[inline(always)]
-    pub fn answer(&self, address: &A) -> Target {
-        let differences = self.differences(address);
+    pub fn answer(&self, position: usize, address: &A) -> Target {
+        let differences = self.differences(position, address);
         // The lowest byte that is zero is the lowest in which a borrow turns the top bit on.
         let zeros = differences.wrapping_sub(ONES) & !differences & ONES << 7;
         let target = self.target(zeros.trailing_zeros() as usize / 8 % TWIG_ROUTES);
@@ -160,7 +162,10 @@ impl<A: Address> Twig<A> {
 
     /// The places of the routes that match `address`.
     fn places(&self, address: &A) -> impl Iterator<Item = usize> {
-        let differences = if self.stem.matches(address) { self.differences(address) } else { !0 };
+        let differences = match self.stem.matches(address) {
+            true => self.differences(self.position(), address),
+            false => u64::MAX,
+        };
         (0..TWIG_ROUTES).filter(move |place| {
             differences.to_le_bytes()[*place] == 0 && self.target(*place) != Target::NONE
         })
@@ -168,8 +173,7 @@ impl<A: Address> Twig<A> {
 
     /// A byte for each place, which is zero if it matches `address` in the bytes after the stem.
     #[inline(always)]
-    fn differences(&self, address: &A) -> u64 {
-        let position = self.position();
+    fn differences(&self, position: usize, address: &A) -> u64 {
         let in_column = |column: usize| {
             let Column { values, masks } = &self.columns[column];
             let bytes = ONES * u64::from(address.byte(position + column));
@@ -185,15 +189,7 @@ impl<A: Address> Twig<A> {
         prefetch(&self.targets[TWIG_ROUTES - 1]);
     }
 
-    /// Loads both of them.
-    #[inline(always)]
-    pub fn touch(&self) {
-        self.stem.touch();
-        self.target(TWIG_ROUTES - 1);
-    }
-
     /// The position of the first byte after the stem.
-    #[inline(always)]
     fn position(&self) -> usize {
         usize::from(self.stem.length() / 8)
     }

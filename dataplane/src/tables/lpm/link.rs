@@ -7,7 +7,7 @@ pub(super) const NODES: usize = 1 << 21;
 pub(super) const LEAVES: usize = 1 << 24;
 pub(super) const TWIGS: usize = 1 << 24;
 
-/// What a slot holds: nothing, a leaf, a twig, or a node with the position of its byte.
+/// What a slot holds: nothing, a leaf, or a twig or node with the position of its byte.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Link(u32);
 
@@ -22,8 +22,8 @@ impl Link {
         Self(index << 4)
     }
 
-    pub(super) fn twig(index: u32) -> Self {
-        Self(Self::TWIG | index << 4)
+    pub(super) fn twig(index: u32, position: usize) -> Self {
+        Self(Self::TWIG | index << 4 | position as u32)
     }
 
     pub(super) fn node(index: u32, position: usize) -> Self {
@@ -67,13 +67,13 @@ impl Link {
         (self.0 as usize & !0xFF | usize::from(byte)) % (NODES * 256)
     }
 
-    /// The position in an address of the byte that a node branches on.
+    /// The position in an address of the first byte after the stem of a node or twig.
     #[inline(always)]
     pub(super) fn position(self) -> usize {
         self.0 as usize % 16
     }
 
-    /// How many bits come before that byte, which is the length of the node's stem.
+    /// How many bits come before that byte, which is the length of the stem.
     pub(super) fn depth(self) -> u8 {
         self.position() as u8 * 8
     }

@@ -20,6 +20,7 @@ mod link;
 mod tests;
 mod update;
 mod vector;
+mod walk;
 
 use std::io;
 use std::iter::successors;
@@ -130,7 +131,10 @@ impl<A: Address> Trie<A> {
     /// What a leaf or twig itself has for `address`.
     #[inline(always)]
     fn answer(&self, end: Link, address: &A) -> Target {
-        if end.is_twig() { self.twig(end).answer(address) } else { self.leaf(end).answer(address) }
+        match end.is_twig() {
+            true => self.twig(end).answer(end.position(), address),
+            false => self.leaf(end).answer(address),
+        }
     }
 
     #[inline(always)]

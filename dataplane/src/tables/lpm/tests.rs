@@ -10,6 +10,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
+use crate::tables::Full;
 use crate::tables::grace::Epochs;
 
 /// A VRF, a length and an address.
@@ -164,6 +165,31 @@ fn a_few_close_routes_take_one_twig_and_more_take_a_node() {
     assert_eq!(pair.writer.in_use(), [0, 1, 0]);
     pair.insert(subnet(8), 1);
     assert_eq!(pair.writer.in_use(), [1, 0, 10]);
+}
+
+#[test]
+fn a_twig_that_has_lost_routes_becomes_a_node_where_the_rest_differ() {
+    let mut pair = Pair::new();
+    let (far, close) = ((VrfId::MAIN, 24, [10, 2, 0, 0]), |n| (VrfId::MAIN, 24, [10, 1, n, 0]));
+    [far, close(0)].into_iter().for_each(|key| pair.insert(key, 1));
+    pair.remove(far);
+    (1..9).for_each(|n| pair.insert(close(n), 1));
+    assert_eq!(pair.writer.in_use(), [1, 0, 10]);
+}
+
+#[test]
+fn a_full_trie_refuses_new_routes_but_changes_and_removes_those_it_has() {
+    let mut pair = Pair::new();
+    let keys = Vec::from_iter((0..8).map(|n| (VrfId::MAIN, 24, [10, 1, n, 0])));
+    keys.iter().for_each(|key| pair.insert(*key, 1));
+    pair.writer.use_up_twigs();
+    let refused = pair.writer.insert(&pair.trie, VrfId::MAIN, [11; 4], 32, Target::from_bits(1));
+    assert_eq!(refused, Err(Full("prefixes")));
+    pair.insert(keys[7], 3);
+    for key in &keys {
+        pair.remove(*key);
+        pair.check(&keys);
+    }
 }
 
 const MOVING: [u8; 4] = [10, 1, 2, 3];

@@ -5,24 +5,21 @@
 //! are still on it.
 
 use std::marker::PhantomData;
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Release;
-use std::sync::atomic::{AtomicU32, AtomicU64};
-
-use arrayvec::ArrayVec;
 
 use super::leaf::{Route, TWIG_ROUTES};
 use super::{Address, LEAVES, Link, NODES, Prefix, TWIGS, Trie, Twig};
 use crate::tables::grace::{Indices, Progress};
 use crate::tables::{Full, Target, VrfId};
 
-/// The routes of a leaf or twig and one more, the longest first.
-type Routes<A> = ArrayVec<Route<A>, { TWIG_ROUTES + 1 }>;
-
 /// The writer's side of a [`Trie`].
 pub struct TrieWriter<A> {
     nodes: Indices,
     leaves: Indices,
     twigs: Indices,
+    /// For each node, how many prefixes end in its byte, and how many of its slots lead deeper.
+    entries: Vec<u16>,
     family: PhantomData<A>,
 }
 
@@ -35,7 +32,7 @@ impl<A: Address> TrieWriter<A> {
 
     pub fn new() -> Self {
         let [nodes, leaves, twigs] = [NODES, LEAVES, TWIGS].map(Indices::new);
-        Self { nodes, leaves, twigs, family: PhantomData }
+        Self { nodes, leaves, twigs, entries: Vec::new(), family: PhantomData }
     }
 
     pub(in crate::tables) fn release(&mut self, progress: Progress) {
@@ -66,24 +63,23 @@ impl<A: Address> TrieWriter<A> {
         let Some((link, _)) = trie.find(root, &prefix) else { return };
         trie.removals.0.store(trie.removals() + 1, Release);
         let ((holder, slot), head) = (trie.walk(root, &address, length), trie.head(link));
-        match holder.map(Link::read) {
-            Some(node) if length == node.depth() => head.set_target(Target::NONE),
-            Some(node) if !link.is_twig() => {
-                trie.hand_over(node, &prefix, head.cover());
-                self.retire(link);
-            }
-            _ => {
-                let mut rest = trie.routes(link);
-                rest.retain(|(other, _)| {
-                    other.length != length || other.shared_with(&prefix) < length
-                });
-                let copy = || self.new_twig(trie, head.prefix(), &rest, head.cover());
-                (!rest.is_empty()).then(copy).flatten().unwrap_or(head.cover()).write(slot);
-                self.retire(link);
-            }
+        if link.is_twig() && self.prune(trie, slot, &prefix).is_some() {
+            return;
         }
-        if let Some(holder) = holder {
-            self.collapse(trie, holder, trie.within(link, Link::read(holder).depth()));
+        let Some(holder) = holder else {
+            Link::NONE.write(root);
+            return self.retire(link);
+        };
+        let node = Link::read(holder);
+        if length == node.depth() {
+            head.set_target(Target::NONE);
+        } else {
+            trie.hand_over(node, &head.prefix(), head.cover());
+            *self.entries(node) -= 1;
+            self.retire(link);
+        }
+        if *self.entries(node) <= 1 {
+            self.collapse(trie, holder, trie.within(link, node.depth()));
         }
     }
 
@@ -115,9 +111,10 @@ impl<A: Address> TrieWriter<A> {
     /// Gives a route a leaf in the slots of `node`.
     fn put(&mut self, trie: &Trie<A>, node: Link, route: Route<A>) -> Option<()> {
         let (prefix, _) = route;
-        let cover =
-            trie.within(trie.end(trie.slot(node, &prefix.address), &prefix.address), prefix.length);
+        let end = trie.end(trie.slot(node, &prefix.address), &prefix.address);
+        let cover = trie.within(end, prefix.length);
         trie.hand_over(node, &prefix, self.new_leaf(trie, route, cover)?);
+        *self.entries(node) += 1;
         Some(())
     }
 
@@ -129,6 +126,7 @@ impl<A: Address> TrieWriter<A> {
         let place = trie.slot(node, &head.prefix().address);
         head.set_cover(Link::read(place));
         below.write(place);
+        *self.entries(node) += 1;
         node.write(slot);
         Some(())
     }
@@ -141,7 +139,8 @@ impl<A: Address> TrieWriter<A> {
             return Some(());
         }
         let (head, mut routes) = (trie.head(old), trie.routes(old));
-        let stem = prefix.stem(prefix.shared_with(&head.prefix()));
+        // Not from the old stem: a twig that has lost routes may share more than that.
+        let stem = prefix.stem(routes.iter().map(|(other, _)| prefix.shared_with(other)).min()?);
         routes.insert(routes.partition_point(|(other, _)| other.length >= prefix.length), route);
         if Twig::fits(&stem, &routes) {
             self.new_twig(trie, stem, &routes, head.cover())?.write(slot);
@@ -155,23 +154,32 @@ impl<A: Address> TrieWriter<A> {
         Some(())
     }
 
-    /// Removes the node in `holder` if only one thing is left in it, be that its stem's route.
+    /// Replaces the twig in `slot` by a copy without `prefix`, unless that would be empty.
+    /// [`TWIGS_FOR_REMOVALS`](Self::TWIGS_FOR_REMOVALS) leaves no other reason to return `None`.
+    fn prune(&mut self, trie: &Trie<A>, slot: &AtomicU32, prefix: &Prefix<A>) -> Option<()> {
+        let old = Link::read(slot);
+        let (stem, mut rest) = (trie.head(old), trie.routes(old));
+        rest.retain(|(other, _)| other != prefix);
+        if rest.is_empty() {
+            return None;
+        }
+        self.new_twig(trie, stem.prefix(), &rest, stem.cover())?.write(slot);
+        self.retire(old);
+        Some(())
+    }
+
+    /// Removes the node in `holder`, which has one entry at most, unless its stem makes two routes.
     fn collapse(&mut self, trie: &Trie<A>, holder: &AtomicU32, stem: Link) {
         let node = Link::read(holder);
-        let mut links = trie.node(node).iter().map(Link::read).filter(|link| *link != stem);
-        let heir = links.next().unwrap_or(stem);
-        if heir != stem {
-            if trie.leaf(stem).target() != Target::NONE || links.any(|link| link != heir) {
-                return;
+        match trie.node(node).iter().map(Link::read).find(|link| *link != stem) {
+            None => stem.write(holder),
+            Some(_) if trie.leaf(stem).target() != Target::NONE => return,
+            Some(entry) => {
+                trie.head(trie.top(entry)).set_cover(trie.leaf(stem).cover());
+                entry.write(holder);
+                self.retire(stem);
             }
-            let head = trie.head(trie.top(heir));
-            if head.cover() != stem {
-                return;
-            }
-            head.set_cover(trie.leaf(stem).cover());
-            self.retire(stem);
         }
-        heir.write(holder);
         self.retire(node);
     }
 
@@ -188,7 +196,7 @@ impl<A: Address> TrieWriter<A> {
         routes: &[Route<A>],
         cover: Link,
     ) -> Option<Link> {
-        let link = Link::twig(self.twigs.take()?);
+        let link = Link::twig(self.twigs.take()?, usize::from(stem.length / 8));
         trie.twig(link).fill(stem, routes, cover);
         Some(link)
     }
@@ -198,7 +206,14 @@ impl<A: Address> TrieWriter<A> {
         let link = Link::node(self.nodes.take()?, usize::from(stem.length / 8));
         let stem = self.new_leaf(trie, (stem, Target::NONE), cover)?;
         trie.node(link).iter().for_each(|slot| stem.write(slot));
+        *self.entries(link) = 0;
         Some(link)
+    }
+
+    fn entries(&mut self, node: Link) -> &mut u16 {
+        let index = node.node_index() as usize;
+        self.entries.resize(self.entries.len().max(index + 1), 0);
+        &mut self.entries[index]
     }
 
     fn retire(&mut self, link: Link) {
@@ -209,77 +224,18 @@ impl<A: Address> TrieWriter<A> {
         }
     }
 
+    /// Takes twigs until there is no room for an insertion.
+    #[cfg(test)]
+    pub fn use_up_twigs(&mut self) {
+        while self.has_room() {
+            self.twigs.take();
+        }
+    }
+
     /// How many nodes, twigs and leaves are taken.
     #[cfg(test)]
     pub fn in_use(&self) -> [usize; 3] {
         [(NODES, &self.nodes), (TWIGS, &self.twigs), (LEAVES, &self.leaves)]
             .map(|(all, indices)| all - 1 - indices.spare())
-    }
-}
-
-impl<A: Address> Trie<A> {
-    /// The leaf or twig that has exactly this prefix, and where in it the target is.
-    fn find(&self, root: &AtomicU32, prefix: &Prefix<A>) -> Option<(Link, &AtomicU64)> {
-        let link = self.within(self.end(root, &prefix.address), prefix.length);
-        let target = match link.is_twig() {
-            true => self.twig(link).find(prefix),
-            false => self.leaf(link).find(prefix).filter(|_| link != Link::NONE),
-        };
-        Some((link, target?))
-    }
-
-    /// Changes the target of a prefix, if that has a place for one.
-    fn retarget(&self, root: &AtomicU32, (prefix, target): Route<A>) -> bool {
-        self.find(root, &prefix).map(|(_, cell)| cell.store(target.bits(), Release)).is_some()
-    }
-
-    /// Follows `address` through the nodes that are at most `depth` bits deep. Returns the slot that
-    /// holds the last of them, and the slot that it leads to.
-    fn walk<'a>(
-        &'a self,
-        root: &'a AtomicU32,
-        address: &A,
-        depth: u8,
-    ) -> (Option<&'a AtomicU32>, &'a AtomicU32) {
-        let (mut holder, mut slot) = (None, root);
-        while let node = Link::read(slot)
-            && node.is_node()
-            && node.depth() <= depth
-        {
-            (holder, slot) = (Some(slot), self.slot(node, address));
-        }
-        (holder, slot)
-    }
-
-    /// The first in the chain of a leaf or twig that has at most `length` bits.
-    fn within(&self, end: Link, length: u8) -> Link {
-        self.chain(end).find(|link| self.head(*link).length() <= length).unwrap_or(Link::NONE)
-    }
-
-    /// The stem of a node. A leaf or twig stands for itself.
-    fn top(&self, link: Link) -> Link {
-        match link.is_node() {
-            true => self.within(self.top(Link::read(&self.node(link)[0])), link.depth()),
-            false => link,
-        }
-    }
-
-    fn routes(&self, end: Link) -> Routes<A> {
-        match end.is_twig() {
-            true => self.twig(end).routes().collect(),
-            false => [(self.leaf(end).prefix(), self.leaf(end).target())].into_iter().collect(),
-        }
-    }
-
-    /// Makes `new` the longest leaf that is no longer than `prefix`, in the slots that this covers.
-    fn hand_over(&self, node: Link, prefix: &Prefix<A>, new: Link) {
-        let (byte, mask) = (prefix.address.byte(node.position()), prefix.mask(node.position()));
-        for slot in &self.node(node)[usize::from(byte & mask)..=usize::from(byte | !mask)] {
-            let chain = self.chain(self.top(Link::read(slot))).map(|link| self.head(link));
-            match chain.take_while(|leaf| leaf.length() > prefix.length).last() {
-                Some(shortest_longer) => shortest_longer.set_cover(new),
-                None => new.write(slot),
-            }
-        }
     }
 }
