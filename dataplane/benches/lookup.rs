@@ -16,6 +16,7 @@ use seam_dpdk_sys as sys;
 
 const ADDRESSES: u128 = 1 << 16;
 const GROUPS: u32 = 1 << 20;
+const ROUNDS: usize = 31;
 
 type Address = [u8; 16];
 
@@ -58,7 +59,8 @@ fn main() {
         ..EalOptions::default()
     };
     Eal::start(&options).expect("DPDK starts");
-    println!("{:24} {:>8} {:>8} {:>8}   (median cycles a lookup)", "TABLE", "SEAM", "LPM6", "FIB6");
+    println!("Median cycles a lookup: after the others have had the caches, and then once again.");
+    println!("{:24}{}", "TABLE", "    SEAM    LPM6    FIB6".repeat(2));
     compare("10,000 locators", (0..10_000).map(locator).collect());
     compare("10,000 SIDs", (0..10_000).map(sid).collect());
     compare(
@@ -97,7 +99,7 @@ fn compare(name: &str, routes: Vec<Ipv6Net>) {
     let mut addresses: Vec<Address> = (0..ADDRESSES).map(inside).collect();
 
     let (trie, mut times) = (writer.tables().ipv6(), [(); 3].map(|()| Vec::new()));
-    for _ in 0..31 {
+    for _ in 0..ROUNDS {
         let (ours, time) = timed(&mut addresses, |burst, answers: &mut [Target]| {
             Isa::best().call(
                 trie,
@@ -141,9 +143,14 @@ fn compare(name: &str, routes: Vec<Ipv6Net>) {
                 .all(|((ours, lpm), fib)| ours as i32 == lpm && u64::from(ours) == fib)
         );
     }
-    let [seam, by_lpm, by_fib] =
-        times.map(|mut times| *times.select_nth_unstable(15).1 as f64 / ADDRESSES as f64);
-    println!("{name:24} {seam:8.1} {by_lpm:8.1} {by_fib:8.1}");
+    print!("{name:24}");
+    for pass in 0..2 {
+        for times in &mut times {
+            let (_, median, _) = times.select_nth_unstable_by_key(ROUNDS / 2, |time| time[pass]);
+            print!("{:8.1}", median[pass] as f64 / ADDRESSES as f64);
+        }
+    }
+    println!();
     // SAFETY: neither is used again.
     unsafe {
         sys::seam_lpm6_free(lpm);
@@ -151,17 +158,20 @@ fn compare(name: &str, routes: Vec<Ipv6Net>) {
     }
 }
 
-/// The answers, and the cycles that they took.
+/// The answers, and the cycles that they took in each of two passes.
 fn timed<T: Default + Clone>(
     addresses: &mut [Address],
     look_up: impl Fn(&mut [Address], &mut [T]),
-) -> (Vec<T>, u64) {
+) -> (Vec<T>, [u64; 2]) {
     // Written first, so that no page fault is timed.
     let mut answers = vec![black_box(T::default()); addresses.len()];
-    let began = cycles();
-    addresses
-        .chunks_exact_mut(BURST)
-        .zip(answers.chunks_exact_mut(BURST))
-        .for_each(|(burst, answers)| look_up(burst, answers));
-    (answers, cycles() - began)
+    let times = [(); 2].map(|()| {
+        let began = cycles();
+        addresses
+            .chunks_exact_mut(BURST)
+            .zip(answers.chunks_exact_mut(BURST))
+            .for_each(|(burst, answers)| look_up(burst, answers));
+        cycles() - began
+    });
+    (answers, times)
 }
