@@ -1,5 +1,8 @@
 //! What the trie needs of an address.
 
+#![allow(unsafe_code)]
+
+use std::ptr;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
@@ -20,6 +23,15 @@ pub trait Address: Copy + Eq + AsRef<[u8]> + AsMut<[u8]> + 'static {
     /// Whether its first `length` bits are those in `cell`.
     fn starts_like(&self, cell: &Self::Cell, length: u8) -> bool;
 
+    /// The same, with one load where an atomic read of `cell` takes two.
+    ///
+    /// # Safety
+    /// Nothing may write to `cell` meanwhile.
+    #[inline(always)]
+    unsafe fn starts_like_settled(&self, cell: &Self::Cell, length: u8) -> bool {
+        self.starts_like(cell, length)
+    }
+
     /// The bits in which any of `others` differs from it.
     fn differences(&self, others: &[Self]) -> Self;
 
@@ -30,12 +42,21 @@ pub trait Address: Copy + Eq + AsRef<[u8]> + AsMut<[u8]> + 'static {
     }
 }
 
-/// The mask of each prefix length, for the first and the second eight bytes as they lie in memory.
-static MASKS: [[u64; 256]; 2] = {
-    let (mut masks, mut length) = ([[0; 256]; 2], 0);
+/// The mask of each prefix length, with the first byte of an address lowest.
+static MASKS: [u128; 256] = {
+    let (mut masks, mut length) = ([0; 256], 0);
     while length < 256 {
-        let mask = (!u128::MAX.unbounded_shr(length as u32)).swap_bytes();
-        (masks[0][length], masks[1][length]) = (mask as u64, (mask >> 64) as u64);
+        masks[length] = (!u128::MAX.unbounded_shr(length as u32)).swap_bytes();
+        length += 1;
+    }
+    masks
+};
+
+/// Their first four bytes, in a table that a length indexes with no shift.
+static IPV4_MASKS: [u32; 256] = {
+    let (mut masks, mut length) = ([0; 256], 0);
+    while length < 256 {
+        masks[length] = MASKS[length] as u32;
         length += 1;
     }
     masks
@@ -54,7 +75,7 @@ impl Address for [u8; 4] {
 
     #[inline(always)]
     fn starts_like(&self, cell: &AtomicU32, length: u8) -> bool {
-        (cell.load(Relaxed) ^ u32::from_le_bytes(*self)) & MASKS[0][usize::from(length)] as u32 == 0
+        (cell.load(Relaxed) ^ u32::from_le_bytes(*self)) & IPV4_MASKS[usize::from(length)] == 0
     }
 
     #[inline(always)]
@@ -68,23 +89,28 @@ impl Address for [u8; 16] {
     type Cell = [AtomicU64; 2];
 
     fn store(self, cell: &Self::Cell) {
-        let bits = u128::from_le_bytes(self);
-        cell[0].store(bits as u64, Relaxed);
-        cell[1].store((bits >> 64) as u64, Relaxed);
+        for (half, bytes) in cell.iter().zip(self.as_chunks().0) {
+            half.store(u64::from_ne_bytes(*bytes), Relaxed);
+        }
     }
 
     #[inline(always)]
     fn load(cell: &Self::Cell) -> Self {
-        (u128::from(cell[1].load(Relaxed)) << 64 | u128::from(cell[0].load(Relaxed))).to_le_bytes()
+        zerocopy::transmute!([cell[0].load(Relaxed), cell[1].load(Relaxed)])
     }
 
     #[inline(always)]
     fn starts_like(&self, cell: &Self::Cell, length: u8) -> bool {
-        let difference = |half: usize| {
-            let bits = u64::from_le_bytes(self.as_chunks().0[half]);
-            (cell[half].load(Relaxed) ^ bits) & MASKS[half][usize::from(length)]
-        };
-        difference(0) | difference(1) == 0
+        let difference = u128::from_le_bytes(Self::load(cell)) ^ u128::from_le_bytes(*self);
+        difference & MASKS[usize::from(length)] == 0
+    }
+
+    #[inline(always)]
+    unsafe fn starts_like_settled(&self, cell: &Self::Cell, length: u8) -> bool {
+        // SAFETY: the cell is 16 bytes, and the caller rules out a write to them.
+        let bytes = unsafe { ptr::from_ref(cell).cast::<[u8; 16]>().read() };
+        let mask = MASKS[usize::from(length)].to_le_bytes();
+        vector::agree_under(mask, bytes, *self)
     }
 
     #[inline(always)]

@@ -192,7 +192,12 @@ impl<A: Address> Lookups<'_, A> {
         if highest as usize >= CACHED / size_of::<Leaf<A>>() {
             self.each(|_, link, _| leaves[link.index() as usize].touch());
         }
-        self.each(|address, link, target| *target = leaves[link.index() as usize].answer(address));
+        #[allow(unsafe_code)]
+        // SAFETY: each link was read from a slot during this borrow of the trie. Its leaf was filled
+        // before that, and is not reused until the borrow is over, as `Tables` promises.
+        self.each(|address, link, target| unsafe {
+            *target = leaves[link.index() as usize].settled_answer(address)
+        });
     }
 
     #[inline(always)]

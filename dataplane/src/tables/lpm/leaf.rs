@@ -1,5 +1,7 @@
 //! Where a descent ends: on a leaf, with one route, or on a twig, with a few.
 
+#![allow(unsafe_code)]
+
 use std::hint::select_unpredictable;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -21,7 +23,6 @@ pub(super) struct Leaf<A: Address> {
 }
 
 // SAFETY: atomic integers only.
-#[allow(unsafe_code)]
 unsafe impl<A: Address> Zeroable for Leaf<A> {}
 
 impl<A: Address> Leaf<A> {
@@ -80,6 +81,17 @@ impl<A: Address> Leaf<A> {
     pub fn answer(&self, address: &A) -> Target {
         select_unpredictable(self.matches(address), self.target(), Target::NONE)
     }
+
+    /// The same, in fewer instructions.
+    ///
+    /// # Safety
+    /// It must not be [filled](Self::fill) meanwhile.
+    #[inline(always)]
+    pub unsafe fn settled_answer(&self, address: &A) -> Target {
+        // SAFETY: only `fill` writes the address.
+        let is_match = unsafe { address.starts_like_settled(&self.address, self.length()) };
+        select_unpredictable(is_match, self.target(), Target::NONE)
+    }
 }
 
 /// The most routes in a twig: one for each byte of a word.
@@ -106,7 +118,6 @@ struct Column {
 }
 
 // SAFETY: atomic integers only.
-#[allow(unsafe_code)]
 unsafe impl<A: Address> Zeroable for Twig<A> {}
 
 impl<A: Address> Twig<A> {
