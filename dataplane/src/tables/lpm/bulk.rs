@@ -87,6 +87,13 @@ struct Lookups<'a, A: Address> {
     targets: &'a mut [Target; LOOKUPS],
 }
 
+/// The places that have ended on twigs.
+struct Twigs {
+    all: u64,
+    /// Those that have not been prefetched yet.
+    unfetched: Places,
+}
+
 impl<A: Address> Lookups<'_, A> {
     /// Reads the roots. In one VRF, nodes that all the addresses leave alike are passed just once.
     #[inline(always)]
@@ -138,17 +145,17 @@ impl<A: Address> Lookups<'_, A> {
         }
     }
 
-    /// Descends from the `nodes` that are left, and returns the places that end on twigs. The first
-    /// [`AHEAD`] of those are loading meanwhile.
+    /// Descends from the `nodes` that are left, while the first [`AHEAD`] twigs load.
     #[inline(always)]
-    fn descend_rest(&mut self, mut nodes: u64) -> u64 {
+    fn descend_rest(&mut self, mut nodes: u64) -> Twigs {
         loop {
-            let twigs = places(self.links, Link::is_twig);
-            Places(twigs)
-                .take(AHEAD)
-                .for_each(|place| self.trie.twig(self.links[place]).prefetch());
+            let all = places(self.links, Link::is_twig);
+            let mut unfetched = Places(all);
+            for place in unfetched.by_ref().take(AHEAD) {
+                self.trie.twig(self.links[place]).prefetch();
+            }
             if nodes == 0 {
-                return twigs;
+                return Twigs { all, unfetched };
             }
             self.step(nodes);
             nodes = places(self.links, Link::is_node);
@@ -168,11 +175,11 @@ impl<A: Address> Lookups<'_, A> {
     /// Asks the leaf or twig that each has ended on. Where most are leaves, it costs less to ask
     /// a leaf in every place than to pick them out.
     #[inline(always)]
-    fn answer(&mut self, twigs: u64) {
-        let (trie, leaves) = (self.trie, Places(self.all & !twigs));
-        if twigs == 0 || leaves.len() > self.addresses.len() / 2 {
+    fn answer(&mut self, twigs: Twigs) {
+        let (trie, leaves) = (self.trie, Places(self.all & !twigs.all));
+        if twigs.all == 0 || leaves.len() > self.addresses.len() / 2 {
             let mut only_leaves = *self.links;
-            Places(twigs).for_each(|place| only_leaves[place] = Link::NONE);
+            Places(twigs.all).for_each(|place| only_leaves[place] = Link::NONE);
             Lookups { links: &mut only_leaves, targets: self.targets, ..*self }
                 .answer_from_leaves();
             self.answer_from_twigs(twigs);
@@ -201,11 +208,10 @@ impl<A: Address> Lookups<'_, A> {
     }
 
     #[inline(always)]
-    fn answer_from_twigs(&mut self, places: u64) {
-        let (twigs, mut ahead) = (&*self.trie.twigs, Places(places));
-        ahead.nth(AHEAD - 1);
-        for place in Places(places) {
-            if let Some(later) = ahead.next() {
+    fn answer_from_twigs(&mut self, Twigs { all, mut unfetched }: Twigs) {
+        let twigs = &*self.trie.twigs;
+        for place in Places(all) {
+            if let Some(later) = unfetched.next() {
                 twigs[self.links[later].index() as usize].prefetch();
             }
             let (link, address) = (self.links[place], &self.addresses[place]);
