@@ -267,6 +267,13 @@ impl RxQueue {
     /// Adds what has arrived to `burst`.
     #[inline]
     pub fn receive(&mut self, burst: &mut Burst) {
+        // Some drivers give no more than this at a time, and a long burst costs less a packet.
+        const LEAST_LIMIT: usize = 32;
+        while !burst.is_full() && self.receive_once(burst) >= LEAST_LIMIT {}
+    }
+
+    #[inline]
+    fn receive_once(&mut self, burst: &mut Burst) -> usize {
         let held = burst.len();
         // SAFETY: an `Mbuf` is a pointer to an mbuf, the driver writes no more of them than there
         // is space for, and those that it writes are ours.
@@ -274,6 +281,7 @@ impl RxQueue {
             let space = burst.as_mut_ptr().add(held).cast();
             let count = sys::seam_rx_burst(self.port.id, self.queue, space, (BURST - held) as u16);
             burst.set_len(held + usize::from(count));
+            count.into()
         }
     }
 }
