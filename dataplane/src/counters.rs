@@ -24,6 +24,7 @@ impl Tally {
     }
 
     /// Its value.
+    #[inline(always)]
     pub fn get(&self) -> u64 {
         self.0.load(Relaxed)
     }
@@ -56,8 +57,15 @@ impl Counter {
     }
 
     /// Its value.
+    #[inline(always)]
     pub fn get(&self) -> Traffic {
         Traffic { packets: self.packets.get(), bytes: self.bytes.get() }
+    }
+
+    /// Loads its cache line.
+    #[inline(always)]
+    pub(crate) fn touch(&self) {
+        self.packets.get();
     }
 
     /// Clears a counter that no thread is using. Pages that were never written stay unmapped.
@@ -102,7 +110,7 @@ pub struct Load {
     pub packets: Tally,
     /// Those of them that the express lane left to the stages.
     pub staged: Tally,
-    /// Those that it started in a nonstop loop.
+    /// Those that it finished itself.
     pub nonstop: Tally,
     /// Time-stamp cycles spent in turns that found work.
     pub busy_cycles: Tally,

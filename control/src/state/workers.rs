@@ -131,7 +131,7 @@ fn measure_worker(router: &Router, worker: usize, metrics: &mut Metrics) {
         ),
         (
             "seam_worker_nonstop_packets_total",
-            "Packets in bursts that were mostly of one common kind",
+            "Packets that the fast path took from start to end",
             Reading::Counter(load.nonstop.get() as f64),
         ),
         (

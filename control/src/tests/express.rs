@@ -1,4 +1,4 @@
-//! The express lane does just what the stages do: stopping or nonstop, with any instructions.
+//! The express lane does just what the stages do: with any instructions.
 
 use proptest::prelude::*;
 use proptest::strategy::ValueTree;
@@ -18,7 +18,7 @@ use crate::{PortInfo, Rib, Source};
 pub(super) struct Outcome {
     pub ends: Vec<End>,
     counters: Vec<Traffic>,
-    /// How many packets the express lane left to the stages, and how many it tried nonstop.
+    /// How many packets the express lane left to the stages, and how many it finished.
     pub staged: u64,
     nonstop: u64,
 }
@@ -62,7 +62,7 @@ fn run(config: &Config, frames: &[Vec<u8>], isa: Option<Isa>) -> Outcome {
 #[track_caller]
 pub(super) fn agreed(config: &Config, frames: &[Vec<u8>]) -> Outcome {
     let stages = run(config, frames, None);
-    let [_, best] = [Isa::PLAIN, Isa::best()].map(|isa| {
+    let outcomes = Isa::available().map(|isa| {
         let express = run(config, frames, Some(isa));
         stages
             .ends
@@ -72,7 +72,7 @@ pub(super) fn agreed(config: &Config, frames: &[Vec<u8>]) -> Outcome {
         assert_eq!((stages.ends.len(), &stages.counters), (express.ends.len(), &express.counters));
         express
     });
-    best
+    outcomes.last().unwrap()
 }
 
 fn configs() -> [Config; 2] {
@@ -93,11 +93,12 @@ fn mixed_frames_come_to_the_same() {
     }
 }
 
-/// A frame for each itinerary that has a nonstop loop.
-fn trends() -> Vec<Vec<u8>> {
+/// Ordinary frames, for each rule of the lane and each style of path.
+fn ordinary() -> Vec<Vec<u8>> {
     let label = |label| Layer::Label(label, 64);
     let ipv4 = || Layer::Ipv4("198.51.100.1".parse().unwrap(), 0, 64, 0);
     let ipv6 = |to: &str| Layer::Ipv6(to.parse().unwrap(), 0, 64);
+    let srh = |left| Layer::Srh(vec!["fc00:9::".parse().unwrap()], left);
     let customer = "2001:db8::1";
     let stacks = [
         vec![label(25), label(99), ipv4()],
@@ -111,27 +112,48 @@ fn trends() -> Vec<Vec<u8>> {
         vec![ipv6("fc00:0:4:2::"), label(25), label(99), ipv4()],
         vec![ipv6("fc00:0:4:2::"), ipv4()],
         vec![ipv6("fc00:0:4:2::"), ipv6(customer)],
+        vec![ipv6("fc00:0:4:8::"), ipv4()],
+        vec![ipv6("fc00:0:4:3::"), srh(0), ipv4()],
+        vec![ipv6("fc00:0:4:1::"), srh(1), ipv4()],
+        vec![ipv6("fc00:0:5:9::")],
+        vec![ipv6("fc00:9::")],
+        vec![label(22), label(99), ipv6(customer)],
+        vec![label(28), label(99), label(99), label(99), label(99), ipv4()],
+        vec![label(28), label(7), label(99), ipv4()],
     ];
     stacks.map(|stack| framed(&[stack, vec![Layer::Udp(9)]].concat(), vec![0; 8], None)).into()
 }
 
-/// Each byte of the trend's frame is changed in turn, it is cut at each length, and other frames
-/// come between, so that packets get off at every step.
+/// Each byte of a frame is changed in turn, it is cut at each length, and other frames come
+/// between, so that packets get off at every station. Its copies at the start share their SID.
 #[test]
-fn bursts_with_a_trend_come_to_the_same() {
-    let (trends, others) = (trends(), random_frames(200));
-    for (config, trend) in
-        configs().iter().flat_map(|config| trends.iter().map(move |trend| (config, trend)))
+fn frames_that_are_almost_ordinary_come_to_the_same() {
+    let (all, others) = (ordinary(), random_frames(100));
+    for (config, frame) in
+        configs().iter().flat_map(|config| all.iter().map(move |frame| (config, frame)))
     {
         let changes: [fn(u8) -> u8; 6] =
             [|_| 0, |_| 1, |_| 0xFF, |old| old ^ 1, |old| old ^ 2, |old| old ^ 0x20];
-        let changed = (0..trend.len()).flat_map(|at| {
-            changes.map(|change| [&trend[..at], &[change(trend[at])], &trend[at + 1..]].concat())
+        let changed = (0..frame.len()).flat_map(|at| {
+            changes.map(|change| [&frame[..at], &[change(frame[at])], &frame[at + 1..]].concat())
         });
-        let cut = (0..trend.len()).map(|length| trend[..length].to_vec());
-        let rest: Vec<_> = changed.chain(cut).chain(trends.clone()).chain(others.clone()).collect();
-        let bursts = rest.chunks(BURST - 16).map(|rest| [&vec![trend.clone(); 16], rest].concat());
-        let nonstop = agreed(config, &bursts.flatten().collect::<Vec<_>>()).nonstop;
-        assert!(nonstop >= rest.len() as u64 - 48, "only {nonstop} went nonstop after {trend:?}");
+        let cut = (0..frame.len()).map(|length| frame[..length].to_vec());
+        let rest: Vec<_> = changed.chain(cut).chain(all.clone()).chain(others.clone()).collect();
+        let bursts = rest.chunks(BURST - 2).map(|rest| [&vec![frame.clone(); 2], rest].concat());
+        agreed(config, &bursts.flatten().collect::<Vec<_>>());
+    }
+}
+
+/// The lengths are those around a vector's, a batch's and a burst's.
+#[test]
+fn ordinary_frames_stay_in_the_lane_in_bursts_of_any_length() {
+    let (config, frames) = (&configs()[0], ordinary());
+    for length in [1, 7, 8, 9, 16, 17, 63, 64, 65, BURST] {
+        let mixed: Vec<_> = frames.iter().cycle().take(length).cloned().collect();
+        let alike = frames.iter().map(|frame| vec![frame.clone(); length]);
+        for burst in alike.filter(|_| length <= 65).chain([mixed]) {
+            let outcome = agreed(config, &burst);
+            assert_eq!((outcome.nonstop, outcome.staged), (length as u64, 0), "{:x?}", burst[0]);
+        }
     }
 }

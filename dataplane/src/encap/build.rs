@@ -5,10 +5,10 @@ use std::net::{IpAddr, Ipv6Addr};
 use seam_config::{FlowLabel, Label, Mac, TrafficClass};
 use zerocopy::IntoBytes;
 
-use super::patch::{ClassRule, Fields, Form, Ipv4Fields, Ipv6Fields, Patch};
+use super::patch::{ClassRule, Fields, Ipv4Fields, Ipv6Fields, Patch};
 use super::{
     Bare, Exit, Headend, Inner, LANES, Layer, MAX_HEADER, Marking, Outport, OwnSid, PushedLabel,
-    Rewrite, SHORT, Srv6, UdpTunnel,
+    Rewrite, Srv6, Stencil, UdpTunnel,
 };
 use crate::tables::{Own, PolicyId};
 use crate::wire::checksum::Sum;
@@ -58,14 +58,12 @@ impl Rewrite {
         let Builder { header, live, own, fields, headend, outermost, .. } = builder;
         let length = Some(header.len()).filter(|length| *length <= MAX_HEADER)?;
         let patch = |(from_end, fields)| Patch { offset: (length - from_end) as u16, fields };
-        let byte = |at: usize| (length + at).checked_sub(SHORT).map_or(0, |at| header[at]);
+
         let max_payload = blueprint.mtu.saturating_sub(added as u16);
         let outport = Outport::of(blueprint.exit);
         let patches: Box<[Patch]> = fields.iter().copied().map(patch).collect();
         Some(Self {
-            short: std::array::from_fn(byte),
-            live: live.map(u32::to_be),
-            own,
+            stencil: Stencil::of(&header, live.map(u32::to_be), own, &patches),
             inner: blueprint.inner,
             headend: headend.unwrap_or(match outermost {
                 Payload::Mpls => Headend::Mpls,
@@ -82,12 +80,12 @@ impl Rewrite {
                 max_payload.saturating_add(1)
             },
             outport,
-            header_len: length as u16,
+            ttl_word_end: blueprint.inner.ttl_word_end(),
             is_service: blueprint.is_service,
             policy: blueprint.policy,
             share: u32::MAX,
             header: header.into(),
-            form: Form::of(length, &patches),
+
             patches,
             exit: blueprint.exit,
         })
@@ -261,7 +259,8 @@ impl Builder {
                     Ipv4::new(source, destination, protocol::UDP, 0, marking.hop_limit, 0);
                 (header.total_length, header.checksum) = Default::default();
                 self.ip(header.as_bytes(), Payload::Ipv4, marking);
-                let ip = Ipv4Fields { class: self.class, sum: Sum::of(header.as_bytes()) };
+                let ip =
+                    Ipv4Fields { class: self.class, sum: !Sum::of(header.as_bytes()).finish() };
                 Fields::UdpOverIpv4 { ip, checksum }
             }
             (IpAddr::V6(source), IpAddr::V6(destination)) => Fields::UdpOverIpv6 {

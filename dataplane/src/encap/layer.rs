@@ -109,6 +109,12 @@ impl OwnSid {
     pub fn bits(self, target: Target) -> u128 {
         u128::from(target.label(self.own).get() & self.mask) << self.shift
     }
+
+    /// Puts them into `sid`.
+    #[inline(always)]
+    pub(super) fn complete(self, sid: &mut [u8; 16], target: Target) {
+        *sid = (u128::from_be_bytes(*sid) | self.bits(target)).to_be_bytes();
+    }
 }
 
 /// An MPLS-over-UDP encapsulation.

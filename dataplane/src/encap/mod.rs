@@ -6,6 +6,7 @@
 mod build;
 mod layer;
 mod patch;
+mod stencil;
 
 use std::net::{IpAddr, SocketAddr};
 use std::ops::Range;
@@ -14,17 +15,16 @@ use seam_dpdk::Room;
 
 pub use self::build::Blueprint;
 pub use self::layer::{Bare, Layer, Marking, OwnSid, PushedLabel, Srv6, UdpTunnel};
-pub(crate) use self::patch::Style;
-use self::patch::{Form, Patch};
+use self::patch::Patch;
+use self::stencil::Stencil;
+pub(crate) use self::stencil::{CLASS_SHIFT, Stamp, Style};
 use crate::flow::Flow;
-use crate::tables::{InterfaceId, Own, PolicyId, PortId, Target};
+
+use crate::tables::{InterfaceId, PolicyId, PortId, Target};
 use crate::wire::{Header, Lse};
 
 /// The most bytes that one path may add.
 pub const MAX_HEADER: usize = 1024;
-
-/// A header up to this long is copied with a few fixed-size moves.
-const SHORT: usize = 64;
 
 /// How many words just in front of the payload are filled in at once.
 const LANES: usize = 4;
@@ -33,20 +33,15 @@ const LANES: usize = 4;
 #[derive(Debug, PartialEq)]
 #[repr(C, align(64))]
 pub struct Rewrite {
-    /// The end of the header, aligned to the right.
-    short: [u8; SHORT],
-    /// Which bits of the last words come from the packet's TTL and class, or from the entry's own
-    /// label, in wire order.
-    live: [u32; LANES],
-    form: Form,
-    own: Own,
+    pub(crate) stencil: Stencil,
     /// What is done to the payload.
     pub inner: Inner,
     /// What is put around the payload, for counters.
     pub headend: Headend,
     /// Whether the header depends on the packet's flow.
     pub needs_flow: bool,
-    header_len: u16,
+    /// Where the word with the payload's TTL ends in the payload; 0 if it is not written.
+    pub(crate) ttl_word_end: u8,
     /// The shortest payload that does not fit the MTU; 0 unless the path leads onto the wire.
     pub(crate) too_long_for_port: u16,
     pub(crate) outport: Outport,
@@ -83,6 +78,15 @@ pub enum Inner {
 }
 
 impl Inner {
+    fn ttl_word_end(self) -> u8 {
+        match self {
+            Self::Label => 4,
+            Self::Ipv6 => 8,
+            Self::Ipv4 => 12,
+            Self::Untouched | Self::Frame | Self::Tagged => 0,
+        }
+    }
+
     /// Whether the payload is known to be an Ethernet frame, whatever it looks like.
     pub fn is_frame(self) -> bool {
         matches!(self, Self::Frame | Self::Tagged)
@@ -208,7 +212,7 @@ impl Rewrite {
     /// The length of the header.
     #[inline(always)]
     pub fn header_len(&self) -> usize {
-        self.header_len.into()
+        self.header.len()
     }
 
     /// The one of `paths` that a packet takes. Its flow is worked out only if that matters.
@@ -243,61 +247,19 @@ impl Rewrite {
 
     /// Puts the header in front of a payload of at most `max_payload` bytes, and returns where
     /// the frame is.
-    #[inline(always)]
-    pub fn apply(&self, room: &mut Room, payload: Range<usize>, marks: &Marks) -> Range<usize> {
-        self.apply_as(Style::Any, room, payload, marks)
-    }
-
-    /// The same for a path that is known to have this style, which spares the code for others.
-    #[inline(always)]
-    pub(crate) fn apply_as(
-        &self,
-        style: Style,
-        room: &mut Room,
-        payload: Range<usize>,
-        marks: &Marks,
-    ) -> Range<usize> {
-        const WORDS: usize = SHORT - LANES * Lse::LEN;
-        let style = if style == Style::Any { self.form.style() } else { style };
-        // What a fixed-size move writes before the header is headroom, which nobody reads.
-        let front = room.get_mut(..payload.start).and_then(|front| front.last_chunk_mut::<SHORT>());
-        let Some(front) = front.filter(|_| style != Style::Any) else {
-            return self.apply_any(room, payload, *marks);
-        };
-        let first = if style == Style::Plain { SHORT / 2 } else { 0 };
-        front[first..WORDS].copy_from_slice(&self.short[first..WORDS]);
-        front[WORDS..].copy_from_slice(&self.last_words(marks));
-        self.form.fill(style, front, payload.end - payload.start, marks);
-        payload.start - self.header_len()..payload.end
-    }
-
-    /// The same for a header of any length and with any fields.
     #[inline(never)]
-    fn apply_any(&self, room: &mut Room, mut payload: Range<usize>, marks: Marks) -> Range<usize> {
-        if payload.start < self.header.len().max(SHORT) {
+    pub fn apply(&self, room: &mut Room, mut payload: Range<usize>, marks: &Marks) -> Range<usize> {
+        if payload.start < self.header.len().max(LANES * Lse::LEN) {
             payload = make_headroom(room, payload);
         }
         let (front, start) = (&mut room[..payload.start], payload.start - self.header.len());
         front[start..].copy_from_slice(&self.header);
-        *front.last_chunk_mut().expect("headroom was made") = self.last_words(&marks);
+        let labels = front.last_chunk_mut().expect("headroom was made");
+        *labels = self.stencil.labels((marks.target, marks.label_bits));
         for patch in &self.patches {
-            patch.apply(&mut room[start..payload.end], &marks);
+            patch.apply(&mut room[start..payload.end], marks);
         }
         start..payload.end
-    }
-
-    /// The last words of the header, with the labels among them filled in.
-    #[inline(always)]
-    fn last_words(&self, marks: &Marks) -> [u8; LANES * Lse::LEN] {
-        let mut words: [u32; LANES] = zerocopy::transmute!(
-            *self.short.last_chunk::<{ LANES * Lse::LEN }>().expect("the lanes are part of it")
-        );
-        let entry = (marks.target.label(self.own).get() << 12 | marks.label_bits).to_be();
-
-        for (word, live) in words.iter_mut().zip(self.live) {
-            *word |= entry & live;
-        }
-        zerocopy::transmute!(words)
     }
 }
 

@@ -2,8 +2,7 @@
 
 use seam_config::{Dscp, Label};
 
-use super::{Marking, Marks, OwnSid, Rewrite, SHORT};
-use crate::wire::checksum::Sum;
+use super::{Marking, Marks, OwnSid};
 use crate::wire::{Ethernet, Header, Ipv4, Ipv6, Lse, Udp, VlanTag, ecn};
 
 /// One header's worth of fields. In the prebuilt header, the bits to fill in are zero.
@@ -40,9 +39,9 @@ pub(super) enum Fields {
 /// Where the bits of a new header's DSCP and ECN come from.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct ClassRule {
-    fixed: u8,
-    from_packet: u8,
-    from_payload: u8,
+    pub fixed: u8,
+    pub from_packet: u8,
+    pub from_payload: u8,
 }
 
 impl ClassRule {
@@ -82,83 +81,8 @@ pub(super) struct Ipv6Fields {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Ipv4Fields {
     pub class: ClassRule,
-    /// The sum of the other fields.
-    pub sum: Sum,
-}
-
-/// The commonest headers, which are copied with fixed-size moves and have at most one patch.
-/// Offsets count from the start of the [`SHORT`] bytes before the payload.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[repr(u8)]
-pub(super) enum Form {
-    /// Half as long, and with nothing to fill in but its last labels.
-    Plain,
-    Srv6(u8, Ipv6Fields),
-    /// With no checksum.
-    UdpOverIpv4(u8, Ipv4Fields),
-    /// Any other.
-    Any,
-}
-
-impl Form {
-    pub fn of(header_len: usize, patches: &[Patch]) -> Self {
-        let offset = |patch: &Patch| (SHORT - header_len + usize::from(patch.offset)) as u8;
-        match patches {
-            [] if header_len <= SHORT / 2 => Self::Plain,
-            [patch] if header_len <= SHORT => match patch.fields {
-                Fields::Srv6(ip) => Self::Srv6(offset(patch), ip),
-                Fields::UdpOverIpv4 { ip, checksum: false } => Self::UdpOverIpv4(offset(patch), ip),
-                _ => Self::Any,
-            },
-            _ => Self::Any,
-        }
-    }
-
-    #[inline(always)]
-    pub fn style(&self) -> Style {
-        match self {
-            Self::Plain => Style::Plain,
-            Self::Srv6(..) => Style::Srv6,
-            Self::UdpOverIpv4(..) => Style::UdpOverIpv4,
-            Self::Any => Style::Any,
-        }
-    }
-
-    /// Fills in the header at the end of `front`, which has this style, for a payload of this length.
-    #[inline(always)]
-    pub fn fill(&self, style: Style, front: &mut [u8; SHORT], payload: usize, marks: &Marks) {
-        let filled = match (style, self) {
-            (Style::Srv6, Self::Srv6(at, ip)) => {
-                let at = usize::from(*at).min(SHORT - Ipv6::LEN);
-                ip.fill(&mut front[at..], SHORT - at + payload, marks)
-            }
-            (Style::UdpOverIpv4, Self::UdpOverIpv4(at, ip)) => {
-                let at = usize::from(*at).min(SHORT - Ipv4::LEN - Udp::LEN);
-                ip.fill(&mut front[at..], SHORT - at + payload, marks)
-            }
-            _ => (style == Style::Plain).then_some(()),
-        };
-        debug_assert!(filled.is_some(), "a patch lies inside its header");
-    }
-}
-
-/// The [`Form`] of an entry's only path.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Style {
-    Plain,
-    Srv6,
-    UdpOverIpv4,
-    /// Any other, or several paths.
-    Any,
-}
-
-impl Style {
-    /// Every style, in the order of their discriminants.
-    pub const ALL: [Self; 4] = [Self::Plain, Self::Srv6, Self::UdpOverIpv4, Self::Any];
-
-    pub fn of(paths: &[Rewrite]) -> Self {
-        if let [only] = paths { only.form.style() } else { Self::Any }
-    }
+    /// The ones' complement sum of the other fields.
+    pub sum: u16,
 }
 
 impl Patch {
@@ -188,10 +112,7 @@ impl Fields {
                 tag.control ^= tag.id() ^ id;
             }
             Self::Srv6(ref ip) => ip.fill(bytes, length, marks)?,
-            Self::OwnSid(own) => {
-                let sid = bytes.first_chunk_mut()?;
-                *sid = (u128::from_be_bytes(*sid) | own.bits(marks.target)).to_be_bytes();
-            }
+            Self::OwnSid(own) => own.complete(bytes.first_chunk_mut()?, marks.target),
             Self::UdpOverIpv6 { ref ip, checksum } => {
                 ip.fill(bytes, length, marks)?;
                 fill_udp(Udp::of_mut(&mut bytes[Ipv6::LEN..])?, length - Ipv6::LEN, marks);
@@ -218,13 +139,17 @@ impl Ipv6Fields {
         let label = (marks.flow.hash as u32 & self.flow_bits).max(self.least_flow);
         header.version_class_flow.set(6 << 28 | u32::from(self.class.apply(marks)) << 20 | label);
         header.payload_length.set((length - Ipv6::LEN) as u16);
-        if self.source_bits != 0 {
-            let [high, low] = ((marks.flow.hash >> 20) as u16 & self.source_bits).to_be_bytes();
-            header.source[14] |= high;
-            header.source[15] |= low;
-        }
+        vary_source(header, self.source_bits, marks.flow.hash);
         Some(())
     }
+}
+
+/// Sets these bits at the end of the source address from a flow's hash.
+#[inline(always)]
+pub(super) fn vary_source(header: &mut Ipv6, bits: u16, hash: u64) {
+    let [high, low] = ((hash >> 20) as u16 & bits).to_be_bytes();
+    header.source[14] |= high;
+    header.source[15] |= low;
 }
 
 impl Ipv4Fields {
@@ -232,19 +157,29 @@ impl Ipv4Fields {
     #[inline(always)]
     fn fill(&self, bytes: &mut [u8], length: usize, marks: &Marks) -> Option<()> {
         let (ip, udp) = bytes.get_mut(..Ipv4::LEN + Udp::LEN)?.split_at_mut(Ipv4::LEN);
-        let (header, class) = (Ipv4::of_mut(ip)?, self.class.apply(marks));
-        header.class = class;
-        header.total_length.set(length as u16);
-        header.checksum.set(self.sum.word(class.into()).word(length as u16).finish());
+        fill_ipv4(Ipv4::of_mut(ip)?, self.sum, self.class.apply(marks), length as u16);
         fill_udp(Udp::of_mut(udp)?, length - Ipv4::LEN, marks);
         Some(())
     }
 }
 
-/// Fills in the length, and the entropy in the source port (RFC 7510 section 3).
+/// Fills in a header whose other fields have this sum.
+#[inline(always)]
+pub(super) fn fill_ipv4(header: &mut Ipv4, sum: u16, class: u8, length: u16) {
+    let (sum, carry) = sum.overflowing_add(length + u16::from(class));
+    (header.class, header.total_length) = (class, length.into());
+    header.checksum.set(!(sum + u16::from(carry)));
+}
+
 #[inline(always)]
 fn fill_udp(header: &mut Udp, length: usize, marks: &Marks) {
-    let hashed = 0xC000 | marks.flow.hash as u16;
+    let hashed = entropy_port(marks.flow.hash);
     header.source_port.set(if marks.source_port != 0 { marks.source_port } else { hashed });
     header.length.set(length as u16);
+}
+
+/// The source port that stands for a flow (RFC 7510 section 3).
+#[inline(always)]
+pub(super) fn entropy_port(hash: u64) -> u16 {
+    0xC000 | hash as u16
 }

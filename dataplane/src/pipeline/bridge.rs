@@ -7,7 +7,9 @@ use super::packet::FRESH_TTL;
 use super::{Event, Observer, Outlet, Packet, Pipeline, Stage, State, Step, Stop};
 use crate::encap::Rewrite;
 use crate::punt::{Class, Errand};
-use crate::tables::{Arrival, Delivery, MacKey, MemberId, Side, Tables, Target};
+use crate::tables::{
+    Arrival, BridgeId, Delivery, MacEntry, MacKey, MemberId, Side, Tables, Target,
+};
 use crate::wire::{Ethernet, Header};
 use crate::{Buffer, Reason};
 
@@ -157,7 +159,7 @@ pub(super) fn is_bridged(header: &Ethernet) -> bool {
 
 /// Starts the lookups of a frame's addresses.
 #[inline(always)]
-pub(super) fn prefetch(tables: Tables<'_>, header: &Ethernet, arrival: &Arrival) {
+fn prefetch(tables: Tables<'_>, header: &Ethernet, arrival: &Arrival) {
     let macs = tables.macs();
     macs.prefetch(MacKey::new(arrival.bridge, Mac(header.destination)));
     if arrival.member.is_some() {
@@ -167,9 +169,21 @@ pub(super) fn prefetch(tables: Tables<'_>, header: &Ethernet, arrival: &Arrival)
 
 /// Whether the control thread should hear of the source. If it is where it was, that is noted.
 #[inline(always)]
-pub(super) fn is_news(tables: Tables<'_>, header: &Ethernet, arrival: &Arrival) -> bool {
-    let Some(member) = arrival.member else { return false };
-    let entry = tables.macs().get(MacKey::new(arrival.bridge, Mac(header.source)));
+fn is_news(tables: Tables<'_>, header: &Ethernet, arrival: &Arrival) -> bool {
+    let source = MacKey::new(arrival.bridge, Mac(header.source));
+    arrival
+        .member
+        .is_some_and(|member| is_new_at(tables, tables.macs().get(source), arrival.bridge, member))
+}
+
+/// The same for a source with this entry, whose frame has come from `member`.
+#[inline(always)]
+pub(super) fn is_new_at(
+    tables: Tables<'_>,
+    entry: Option<&MacEntry>,
+    bridge: BridgeId,
+    member: MemberId,
+) -> bool {
     let target = entry.map_or(Target::NONE, |entry| entry.target());
     match entry {
         Some(entry) if target.member() == member => {
@@ -179,7 +193,7 @@ pub(super) fn is_news(tables: Tables<'_>, header: &Ethernet, arrival: &Arrival) 
         _ if target.member() == MemberId::PINNED => false,
         // An address that only moves takes no more room.
         _ if target.member() != MemberId::NONE => true,
-        _ => tables.bridge(arrival.bridge).is_some_and(|bridge| !bridge.is_full),
+        _ => tables.bridge(bridge).is_some_and(|bridge| !bridge.is_full),
     }
 }
 

@@ -16,9 +16,7 @@ pub(super) trait Family: Header {
     const PAYLOAD: Payload;
 
     fn routes(tables: Tables<'_>) -> &Trie<Self::Address>;
-    fn lower_ttl(&mut self, ttl: u8);
-    /// Whether it has no options, and is right but perhaps for the packet's length.
-    fn is_plain(&self) -> bool;
+
     fn parse(packet: &[u8]) -> Result<&Self, Reason>;
     fn destination(&self) -> &Self::Address;
     /// Its length, its TTL, and its DSCP and ECN.
@@ -31,16 +29,6 @@ impl Family for Ipv4 {
     type Address = [u8; 4];
 
     const PAYLOAD: Payload = Payload::Ipv4;
-
-    #[inline(always)]
-    fn is_plain(&self) -> bool {
-        self.version_and_length == Self::PLAIN && self.is_intact()
-    }
-
-    #[inline(always)]
-    fn lower_ttl(&mut self, ttl: u8) {
-        self.lower_ttl(ttl);
-    }
 
     #[inline(always)]
     fn routes(tables: Tables<'_>) -> &Trie<[u8; 4]> {
@@ -81,16 +69,6 @@ impl Family for Ipv6 {
     type Address = [u8; 16];
 
     const PAYLOAD: Payload = Payload::Ipv6;
-
-    #[inline(always)]
-    fn is_plain(&self) -> bool {
-        self.has_its_version()
-    }
-
-    #[inline(always)]
-    fn lower_ttl(&mut self, ttl: u8) {
-        self.hop_limit = ttl;
-    }
 
     #[inline(always)]
     fn routes(tables: Tables<'_>) -> &Trie<[u8; 16]> {

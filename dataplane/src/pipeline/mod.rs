@@ -64,6 +64,11 @@ pub trait Outlet<B> {
         frames.drain(..).for_each(|frame| self.send(port, None, frame));
     }
 
+    /// The same, with how many bytes they have together.
+    fn send_measured(&mut self, port: PortId, frames: &mut ArrayVec<B, BURST>, _bytes: usize) {
+        self.send_all(port, frames);
+    }
+
     /// Takes a copy of a frame for the control thread.
     fn punt(&mut self, class: Class, punt: Punt, frame: &[u8]) -> Result<(), Reason>;
 

@@ -6,7 +6,7 @@ use seam_config::{Behavior, Label, Mac};
 
 use crate::counters::{Counter, Counters};
 use crate::encap::Rewrite;
-use crate::tables::zeroed::prefetch;
+
 use crate::tables::{
     BridgeId, Guard, InterfaceId, LabelCounters, LabelTable, LabelTableId, PolicyId, Target, VrfId,
 };
@@ -69,19 +69,29 @@ impl<'t> Counting<'t> {
     }
 
     #[inline(always)]
-    pub(super) fn prefetch_label(&self, label: Label) {
-        prefetch(&self.main_labels[label.get() as usize]);
+    pub(super) fn touch_label(&self, label: Label) {
+        self.main_labels[label.get() as usize].touch();
     }
 
     #[inline(always)]
-    pub(super) fn prefetch_sid(&self, target: Target) {
-        self.counters.sids.prefetch(target.sid().index());
+    pub(super) fn touch_sid(&self, target: Target) {
+        self.counters.sids.at(target.sid().index()).touch();
     }
 
     /// The counters of a SID and of its behaviour.
     #[inline(always)]
     pub(super) fn of_sid(&self, behavior: Behavior, target: Target) -> [&'t Counter; 2] {
         [self.counters.sids.at(target.sid().index()), &self.counters.behaviors[behavior as usize]]
+    }
+
+    /// The bytes of all the frames that have been forwarded. The lane takes a burst's from it, which
+    /// spares a pass over the burst.
+    #[inline(always)]
+    pub(super) fn forwarded_bytes(&self) -> usize {
+        self.counters
+            .headends
+            .iter()
+            .fold(0, |sum, counter| sum.wrapping_add(counter.get().bytes as usize))
     }
 
     pub(super) fn nonstop(&self, packets: usize) {

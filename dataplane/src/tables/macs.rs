@@ -81,8 +81,9 @@ impl MacTable {
         Self { buckets: buckets.into(), seed: RandomState::new().hash_one(()), taken: 0.into() }
     }
 
+    /// Where the search for `key` starts.
     #[inline(always)]
-    fn home(&self, key: MacKey) -> usize {
+    pub(crate) fn home(&self, key: MacKey) -> usize {
         mix(self.seed, key.0, 0) as usize
     }
 
@@ -94,13 +95,24 @@ impl MacTable {
     /// Starts loading the bucket of `key` into the cache.
     #[inline(always)]
     pub fn prefetch(&self, key: MacKey) {
-        super::zeroed::prefetch(self.bucket(self.home(key)));
+        self.prefetch_home(self.home(key));
     }
 
     /// The entry of `key`, if it has a slot.
     #[inline(always)]
     pub fn get(&self, key: MacKey) -> Option<&MacEntry> {
-        let mut index = self.home(key);
+        self.get_from(self.home(key), key)
+    }
+
+    /// Starts loading a [`home`](Self::home) into the cache.
+    #[inline(always)]
+    pub(crate) fn prefetch_home(&self, home: usize) {
+        super::zeroed::prefetch(self.bucket(home));
+    }
+
+    /// The same as [`get`](Self::get), given the key's home.
+    #[inline(always)]
+    pub(crate) fn get_from(&self, mut index: usize, key: MacKey) -> Option<&MacEntry> {
         loop {
             let bucket = self.bucket(index);
             // Comparing all of them costs less than mispredicting which one it is.

@@ -12,6 +12,7 @@ mod ids;
 mod lpm;
 mod macs;
 mod setup;
+mod station;
 #[cfg(test)]
 mod tests;
 mod ways;
@@ -34,7 +35,8 @@ pub use self::ids::{
 pub use self::lpm::{Address, LOOKUPS, Link, Trie};
 pub use self::macs::{MacEntry, MacKey, MacTable};
 pub use self::setup::{Admission, Interface, Setup, Tunnels};
-pub(crate) use self::ways::{Installed, Station};
+pub(crate) use self::station::Station;
+pub(crate) use self::ways::{Installed, Ways};
 pub use self::writer::Writer;
 use self::zeroed::Zeroed;
 use crate::counters::{Counter, Counters, Traffic};
@@ -166,6 +168,7 @@ impl Drop for Guard<'_> {
 #[derive(Clone, Copy)]
 pub struct Tables<'a> {
     shared: &'a Shared,
+    actions: &'a [AtomicPtr<Installed>; ActionId::COUNT],
     /// The settings.
     pub setup: &'a Setup,
 }
@@ -174,7 +177,7 @@ impl<'a> Tables<'a> {
     #[inline]
     fn of(shared: &'a Shared) -> Self {
         // SAFETY: it is never null, and outlives `'a` as the type's description says.
-        Self { shared, setup: unsafe { &*shared.setup.load(Acquire) } }
+        Self { shared, actions: &shared.actions, setup: unsafe { &*shared.setup.load(Acquire) } }
     }
 
     /// The action of an entry, if there is an entry and it is active.
@@ -186,7 +189,7 @@ impl<'a> Tables<'a> {
     #[inline(always)]
     pub(crate) fn installed(&self, target: Target) -> Option<&'a Installed> {
         // SAFETY: it is null or outlives `'a`, as the type's description says.
-        unsafe { self.shared.actions.at(target.action().index()).load(Acquire).as_ref() }
+        unsafe { self.actions[target.action().index()].load(Acquire).as_ref() }
     }
 
     /// A label table, if it exists.

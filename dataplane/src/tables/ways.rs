@@ -5,51 +5,11 @@
 
 use std::ptr::NonNull;
 
-use zerocopy::{Immutable, IntoBytes};
+use super::station::{Station, Stations};
 
 use super::{Action, LabelTableId, Next, VrfId};
 use crate::encap::{Inner, Rewrite, Style};
 use crate::wire::Payload;
-
-/// One loop of the express lane. They run in this order, so that packets meet at each.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, IntoBytes, Immutable)]
-#[repr(transparent)]
-pub(crate) struct Station(u8);
-
-impl Station {
-    pub const VLAN: Self = Self(0);
-    /// IPv6 that is not to the SID that others in its batch share.
-    pub const OTHER_IPV6: Self = Self(1);
-    pub const IPV6: Self = Self(2);
-    pub const LAST_SEGMENT: Self = Self(3);
-    pub const LABEL: Self = Self(4);
-    pub const IPV4: Self = Self(5);
-    pub const NEXT_SEGMENT: Self = Self(6);
-    /// IP that is forwarded with no lookup.
-    pub const EXPOSED_IPV4: Self = Self(7);
-    pub const EXPOSED_IPV6: Self = Self(8);
-    pub const PSEUDOWIRE: Self = Self(9);
-    pub const DECAPSULATED_FRAME: Self = Self(10);
-    pub const FRAME: Self = Self(11);
-    /// The packet is finished, or else left for the stages.
-    pub const NONE: Self = Self(u8::MAX);
-
-    /// The last station of such a payload, whose paths are all of this style. A swapped label's
-    /// payload counts as MPLS, whatever it is.
-    pub const fn output(payload: Payload, style: Style) -> Self {
-        Self(Self::FRAME.0 + 1 + payload as u8 * Style::ALL.len() as u8 + style as u8)
-    }
-
-    #[inline(always)]
-    pub const fn is_output(self) -> bool {
-        self.0 > Self::FRAME.0
-    }
-
-    #[inline(always)]
-    pub const fn number(self) -> u8 {
-        self.0
-    }
-}
 
 /// An action as workers hold it.
 #[repr(C)]
@@ -69,11 +29,11 @@ unsafe impl Sync for Installed {}
 #[derive(Clone, Copy)]
 pub(crate) struct Ways {
     /// For a packet whose route this is.
-    pub routed: [Station; Payload::ALL.len()],
+    pub routed: Stations,
     /// For what was under its label, or inside the header to its SID.
-    pub exposed: [Station; Payload::ALL.len()],
+    pub exposed: Stations,
     /// For an IP packet or a frame that has been checked.
-    pub output: [Station; Payload::ALL.len()],
+    pub output: Stations,
     /// Where it looks IP up.
     pub vrf: VrfId,
 }
@@ -81,9 +41,9 @@ pub(crate) struct Ways {
 impl Installed {
     pub fn new(action: Action) -> Self {
         let ways = Ways {
-            routed: Payload::ALL.map(|payload| routed(&action, payload)),
-            exposed: Payload::ALL.map(|payload| exposed(&action, payload)),
-            output: Payload::ALL.map(|payload| checked(&action, payload)),
+            routed: Stations::by(|payload| routed(&action, payload)),
+            exposed: Stations::by(|payload| exposed(&action, payload)),
+            output: Stations::by(|payload| checked(&action, payload)),
             vrf: if let Next::Lookup { vrf, .. } = action.next { vrf } else { VrfId::MAIN },
         };
         let first_paths =
@@ -123,7 +83,7 @@ fn exposed(action: &Action, payload: Payload) -> Station {
             by_family(Station::EXPOSED_IPV4, Station::EXPOSED_IPV6)
         }
         (Next::Forward(paths), _) if is_label => {
-            output(&paths[payload as usize], Payload::Mpls, |inner| match inner {
+            output(&paths[payload as usize], |inner| match inner {
                 Inner::Untouched => true,
                 _ => inner == Inner::Label && payload == Payload::Mpls,
             })
@@ -141,13 +101,13 @@ fn checked(action: &Action, payload: Payload) -> Station {
         Payload::Ethernet => Inner::Frame,
         Payload::Mpls => return Station::NONE,
     };
-    output(action.paths(payload), payload, |inner| inner == wanted)
+    output(action.paths(payload), |inner| inner == wanted)
 }
 
 /// The last station, if it can do to the payload what each of the paths asks.
-fn output(paths: &[Rewrite], payload: Payload, can_do: impl Fn(Inner) -> bool) -> Station {
+fn output(paths: &[Rewrite], can_do: impl Fn(Inner) -> bool) -> Station {
     match !paths.is_empty() && paths.iter().all(|path| can_do(path.inner)) {
-        true => Station::output(payload, Style::of(paths)),
+        true => Station::towards(Style::of(paths)),
         false => Station::NONE,
     }
 }

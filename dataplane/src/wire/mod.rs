@@ -47,6 +47,7 @@ impl<T: FromBytes + IntoBytes + KnownLayout + Immutable + Unaligned> Header for 
 
 /// What follows the headers that have been removed so far.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[repr(u32)]
 pub enum Payload {
     /// A label stack.
     #[default]
@@ -62,6 +63,17 @@ pub enum Payload {
 impl Payload {
     /// Every kind, in the order of their discriminants.
     pub const ALL: [Self; 4] = [Self::Mpls, Self::Ipv4, Self::Ipv6, Self::Ethernet];
+
+    /// The kind whose discriminant is in the two low bits.
+    #[inline(always)]
+    pub(crate) fn from_low_bits(bits: u32) -> Self {
+        match bits % 4 {
+            0 => Self::Mpls,
+            1 => Self::Ipv4,
+            2 => Self::Ipv6,
+            _ => Self::Ethernet,
+        }
+    }
 
     /// What a bottom label carries, told by its first four bits.
     #[inline(always)]

@@ -17,6 +17,8 @@ pub struct Lse(pub U32);
 impl Lse {
     /// The bits of the traffic class.
     pub const CLASS_BITS: u32 = 0xE00;
+    /// The bit that marks the bottom of the stack.
+    pub const BOTTOM_BIT: u32 = 0x100;
     /// The bits of the TTL.
     pub const TTL_BITS: u32 = 0xFF;
 
@@ -42,7 +44,7 @@ impl Lse {
     /// Whether it is the bottom of the stack.
     #[inline(always)]
     pub fn is_bottom(self) -> bool {
-        self.0.get() & 0x100 != 0
+        self.0.get() & Self::BOTTOM_BIT != 0
     }
 
     /// Its TTL.

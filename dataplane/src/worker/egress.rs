@@ -39,13 +39,14 @@ impl Egress {
         self.pending.push(frame);
     }
 
-    /// Takes a whole burst.
+    /// Takes a whole burst, of so many bytes.
     #[inline(always)]
-    pub fn append(&mut self, frames: &mut Burst, books: &mut Books<'_>) {
+    pub fn append(&mut self, frames: &mut Burst, bytes: usize, books: &mut Books<'_>) {
         if frames.len() > self.pending.remaining_capacity() {
             self.make_room(frames.len(), books);
         }
-        self.bytes += frames.iter().map(Mbuf::len).sum::<usize>();
+        debug_assert_eq!(bytes, frames.iter().map(Mbuf::len).sum::<usize>());
+        self.bytes += bytes;
         Mbuf::move_all(frames, &mut self.pending);
     }
 

@@ -93,8 +93,8 @@ impl Outlet<Mbuf> for Exits<'_> {
         self.ports[usize::from(port.0)].push(frame, &mut self.books);
     }
 
-    fn send_all(&mut self, port: PortId, frames: &mut Burst) {
-        self.ports[usize::from(port.0)].append(frames, &mut self.books);
+    fn send_measured(&mut self, port: PortId, frames: &mut Burst, bytes: usize) {
+        self.ports[usize::from(port.0)].append(frames, bytes, &mut self.books);
     }
 
     fn punt(&mut self, class: Class, punt: Punt, frame: &[u8]) -> Result<(), Reason> {

@@ -27,7 +27,7 @@ pub use self::police::{Clock, Policer};
 pub use self::queues::{Consumer, Producer, Receive, Transmit, ring};
 pub use self::wiring::{Outgoing, PortQueues, Tether, Wiring};
 use crate::flow::Flow;
-use crate::pipeline::{Outlet, Pipeline};
+use crate::pipeline::{Isa, Outlet, Pipeline};
 use crate::tables::{InterfaceId, PortId, Reader};
 use crate::wire::Payload;
 use crate::{Buffer, Reason};
@@ -100,19 +100,24 @@ impl Worker {
             if burst.is_empty() {
                 continue;
             }
-            frames += burst.len();
-            if let Role::Device | Role::Distributor(_) = role {
-                count_received(*port, &burst, &mut exits.books);
+            let (count, is_from_device) =
+                (burst.len(), matches!(role, Role::Device | Role::Distributor(_)));
+            if is_from_device {
+                exits.books.capture_all(*port, Point::Received(*port), &burst);
             }
-            match role {
+            let bytes = match role {
                 Role::Device | Role::Distributed => {
                     counters.load.bursts.add(1);
-                    counters.load.packets.add(burst.len() as u64);
-                    pipeline.run_express(*port, &mut burst, exits);
+                    counters.load.packets.add(count as u64);
+                    pipeline.run_and_measure(Isa::best(), *port, &mut burst, exits)
                 }
                 Role::Distributor(workers) => distribute(&mut burst, workers, &mut exits.books),
-                Role::Relay => burst.drain(..).for_each(|frame| exits.send(*port, None, frame)),
+                Role::Relay => relay(*port, &mut burst, exits),
+            };
+            if is_from_device {
+                counters.received.at(exits.books.interface_of(*port).index()).add(count, bytes);
             }
+            frames += count;
         }
         counters.load.polls.add(1);
         frames += self.waiting;
@@ -134,22 +139,24 @@ fn back_off(idle_for: Duration) {
     }
 }
 
-#[inline]
-fn count_received(port: PortId, burst: &Burst, books: &mut Books<'_>) {
+/// Sends a burst on as it is, and returns its bytes.
+fn relay(port: PortId, burst: &mut Burst, exits: &mut Exits<'_>) -> usize {
     let bytes = burst.iter().map(Mbuf::len).sum();
-    books.counters.received.at(books.interface_of(port).index()).add(burst.len(), bytes);
-    books.capture_all(port, Point::Received(port), burst);
+    exits.send_measured(port, burst, bytes);
+    bytes
 }
 
-/// Spreads a burst over the workers. A flow always takes the same ring, so it stays in order.
-fn distribute(burst: &mut Burst, workers: &mut [Egress], books: &mut Books<'_>) {
+/// Spreads a burst over the workers, and returns its bytes. A flow always takes the same ring, so
+/// it stays in order.
+fn distribute(burst: &mut Burst, workers: &mut [Egress], books: &mut Books<'_>) -> usize {
     // Not the seed that chooses paths, or each worker would use only some of them.
-    let seed = !books.setup.seed;
+    let (seed, bytes) = (!books.setup.seed, burst.iter().map(Mbuf::len).sum());
     for frame in burst.drain(..) {
         let hash = Flow::of(Payload::Ethernet, frame.frame(), seed).hash >> 32;
         workers[((hash * workers.len() as u64) >> 32) as usize].push(frame, books);
     }
     workers.iter_mut().for_each(|worker| _ = worker.flush(books));
+    bytes
 }
 
 fn send_for_control(mailbox: &mut Receiver<Outgoing>, exits: &mut Exits<'_>) -> usize {

@@ -52,7 +52,7 @@ pub fn check(input: &[u8]) -> usize {
     let port = ["core", "edge", "lan", "core"][usize::from(mode & PORT)];
     let mut repeats = if mode & REPEAT != 0 { LONGEST_BURST / frames.len() } else { 1 };
     if mode & TREND != 0 {
-        // The express lane goes nonstop in a burst of more than 64 whose first 16 are alike.
+        // The express lane looks a SID up once for frames that are alike, and has batches of 64.
         frames.splice(..0, vec![frames[0].clone(); 15]);
         repeats = 64 / frames.len() + 1;
     }

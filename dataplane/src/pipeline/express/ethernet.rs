@@ -1,51 +1,74 @@
 //! Arrival in the express lane: Ethernet and VLANs.
 
-use super::{Lane, Packet, State, Step, rare};
+use std::hint::select_unpredictable as select;
+
+use super::state::UNSET;
+use super::{BATCH, Batch, Lane, Packet, Rule, State, Station, Step, words};
 use crate::pipeline::Event;
-use crate::tables::{Interface, Station, Target};
+use crate::tables::Target;
 use crate::wire::{Ethernet, Header, VlanTag, ethertype};
 use crate::{Buffer, HEADROOM, MAX_FRAME};
 
-/// The destination of the untagged frames that can take the lane, or a number that none comes to.
-pub(super) fn address_of(interface: &Interface) -> u64 {
-    let [a, b, c, d, e, f] = interface.mac.0;
-    u64::from_le_bytes([u8::from(!interface.is_express()), 0, a, b, c, d, e, f])
-}
-
 impl<'t> Lane<'t> {
-    /// Gives a frame its state and its first station, which is quicker if that is as `expected`.
+    /// Makes a batch of frames, each with its state and first station, and returns their bytes.
     #[inline(always)]
-    pub(super) fn arrive(
+    pub(super) fn arrive<'a, B: Buffer>(
         &self,
-        buffer: &impl Buffer,
-        state: &mut State<'t>,
-        expected: Option<Station>,
-    ) -> Station {
-        let (extent, frame) = (buffer.extent(), &buffer.room()[HEADROOM..]);
-        state.reset(extent.end - extent.start, self.interface.vrf);
-        if extent.start != HEADROOM || extent.end - extent.start > MAX_FRAME {
-            rare();
-            return Station::NONE;
-        }
-        let [addresses @ .., _, _, _, _, high, low] =
-            *<[u8; Ethernet::LEN]>::of(frame).expect("it is inside the buffer");
-        if u64::from_le_bytes(addresses) << 16 == self.address {
-            if let Some(station) = expected {
-                if [high, low] == ethertype_of(station).to_be_bytes() {
-                    return station;
-                }
-                rare();
-            }
-            if let Some(station) = station_of([high, low]) {
-                return station;
-            }
-        }
-        std::hint::cold_path();
-        Station::VLAN
+        batch: &mut Batch<'a, 't, B>,
+        buffers: &'a mut [B],
+    ) -> usize {
+        let bytes = batch.load(buffers);
+        let [a, b, c, d, e, f] = self.interface.mac.0;
+        let arrival = Arrival {
+            address: [u32::from_be_bytes([a, b, c, d]), u32::from_be_bytes([0, 0, e, f])],
+            is_express: self.interface.is_express(),
+        };
+        words::read::<4>(self.isa, batch.buffers, &[0; BATCH], &mut batch.words);
+        self.apply_to_all(batch, &arrival);
+        bytes
     }
 }
 
-/// Any frame that was not for the port's own interface.
+/// Removes the Ethernet header.
+struct Arrival {
+    /// The address of the port's own interface.
+    address: [u32; 2],
+    /// Whether that interface's frames can take the lane.
+    is_express: bool,
+}
+
+impl<'t> Rule<'t, 4> for Arrival {
+    #[inline(always)]
+    fn takes(&self, _: &State<'_, 't>, _: &[u32; 4]) -> bool {
+        true
+    }
+
+    #[inline(always)]
+    fn apply(
+        &self,
+        lane: &Lane<'t>,
+        state: &mut State<'_, 't>,
+        &[first, second, _, last]: &[u32; 4],
+    ) {
+        let is_frame = (*state.station == Station::ARRIVAL)
+            & (*state.offset == HEADROOM as u32)
+            & (*state.len <= MAX_FRAME as u32);
+        let is_ours =
+            self.is_express & (first == self.address[0]) & (second >> 16 == self.address[1]);
+        *state.station = station_of(last >> 16);
+        state.require(is_ours);
+        *state.station =
+            select(last >> 16 == u32::from(ethertype::VLAN), Station::VLAN, *state.station);
+
+        (*state.offset, *state.counted) = (0, 0);
+        state.enter(lane.interface.vrf);
+        let is_whole = state.pull(Ethernet::LEN as u32);
+        state.require(is_frame & is_whole);
+        (*state.fixed_ttl, *state.outer_class, *state.flow_label) = (UNSET, UNSET, 0);
+    }
+}
+
+/// Finds the interface of a tagged frame.
 #[derive(Default)]
 pub(super) struct Vlan;
 
@@ -53,41 +76,25 @@ impl<'t> Step<'t> for Vlan {
     const STATION: Station = Station::VLAN;
 
     #[inline(always)]
-    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't>) -> Option<Station> {
-        let (&header, &tag) = (packet.at::<Ethernet>(0), packet.peek::<VlanTag>());
-        if header.ethertype != ethertype::VLAN || lane.interface.circuit != Target::NONE {
-            return None;
-        }
+    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        let (&header, &tag) = (Ethernet::of(&packet.room()[HEADROOM..])?, packet.peek::<VlanTag>());
         let interface = lane.tables.setup.vlans.get(&(lane.port, tag.id()))?;
-        if header.destination != interface.mac.0 || !interface.is_express() {
+        let is_ours = header.destination == interface.mac.0 && interface.is_express();
+        if !is_ours || lane.interface.circuit != Target::NONE {
             return None;
         }
+        let length = Ethernet::LEN + packet.len();
         packet.pull(VlanTag::LEN)?;
-        packet.state.vrf = interface.vrf;
-        lane.count(packet, Event::Vlan(interface.id), packet.state.end.into());
-        station_of(tag.ethertype.to_bytes())
+        packet.state.enter(interface.vrf);
+        lane.count(&mut packet.state, Event::Vlan(interface.id), length);
+        Some(station_of(tag.ethertype.get().into()))
     }
 }
 
-/// The EtherType of the frames that start at one of the three lookups.
+/// Where a packet with this EtherType is looked up.
 #[inline(always)]
-fn ethertype_of(station: Station) -> u16 {
-    match station {
-        Station::LABEL => ethertype::MPLS,
-        Station::IPV4 => ethertype::IPV4,
-        _ => ethertype::IPV6,
-    }
-}
-
-/// Where a packet with this EtherType is looked up. A table spares the branches of a `match`.
-#[inline(always)]
-fn station_of([high, low]: [u8; 2]) -> Option<Station> {
-    static BY_LOW_BYTE: [(u16, Station); 256] = {
-        let mut table = [(ethertype::IPV4.to_be(), Station::IPV4); 256];
-        table[ethertype::MPLS as usize % 256] = (ethertype::MPLS.to_be(), Station::LABEL);
-        table[ethertype::IPV6 as usize % 256] = (ethertype::IPV6.to_be(), Station::IPV6);
-        table
-    };
-    let (wanted, station) = BY_LOW_BYTE[usize::from(low)];
-    (u16::from_ne_bytes([high, low]) == wanted).then_some(station)
+fn station_of(number: u32) -> Station {
+    let station = select(number == u32::from(ethertype::MPLS), Station::LABEL, Station::NONE);
+    let station = select(number == u32::from(ethertype::IPV4), Station::IPV4, station);
+    select(number == u32::from(ethertype::IPV6), Station::IPV6, station)
 }

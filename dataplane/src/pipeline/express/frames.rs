@@ -2,11 +2,13 @@
 
 use seam_config::Mac;
 
-use super::{Lane, Packet, Step};
+use super::state::UNSET;
+use super::{Lane, Packet, State, Station, Step};
+use crate::Buffer;
 use crate::pipeline::Event;
-use crate::pipeline::bridge::{is_bridged, is_news, prefetch};
-use crate::tables::{Arrival, Delivery, MacKey, Next, Station};
-use crate::wire::{CONTROL_WORD, Ethernet, Header, Lse, Payload};
+use crate::pipeline::bridge::{is_bridged, is_new_at};
+use crate::tables::{Arrival, Delivery, Installed, MacKey, Next};
+use crate::wire::{CONTROL_WORD, Ethernet, Header, Lse, Payload, ethertype};
 
 /// Removes what follows a pseudowire's label.
 #[derive(Default)]
@@ -16,17 +18,17 @@ impl<'t> Step<'t> for Pseudowire {
     const STATION: Station = Station::PSEUDOWIRE;
 
     #[inline(always)]
-    fn step(&self, _: &Lane<'t>, packet: &mut Packet<'_, 't>) -> Option<Station> {
-        let Next::Frames(frames) = &packet.state.installed?.action.next else { return None };
-        if packet.at::<Lse>(packet.state.offset - Lse::LEN as u8).ttl() <= 1 {
+    fn step(&self, _: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        let Next::Frames(frames) = &(*packet.state.installed)?.action.next else { return None };
+        if *packet.state.popped & Lse::TTL_BITS <= 1 {
             return None;
         }
-        if packet.state.payload == Payload::Mpls {
+        if *packet.state.payload == Payload::Mpls {
             let entry = *packet.peek::<Lse>();
             if !frames.framing.flow_label || !entry.is_bottom() || entry.label().is_reserved() {
                 return None;
             }
-            packet.state.flow_label = packet.state.offset;
+            *packet.state.flow_label = entry.label().get();
             packet.pull(Lse::LEN)?;
         }
         if frames.framing.control_word {
@@ -37,7 +39,7 @@ impl<'t> Step<'t> for Pseudowire {
     }
 }
 
-/// Gives a frame the marks that an outer IP header leaves it: that header's class, and no TTL.
+/// A frame that an outer IP header has left with its class, but with no TTL.
 #[derive(Default)]
 pub(super) struct DecapsulatedFrame;
 
@@ -45,58 +47,96 @@ impl<'t> Step<'t> for DecapsulatedFrame {
     const STATION: Station = Station::DECAPSULATED_FRAME;
 
     #[inline(always)]
-    fn step(&self, _: &Lane<'t>, packet: &mut Packet<'_, 't>) -> Option<Station> {
-        packet.state.label_bits =
-            u16::from(packet.state.outer_class? >> 5) << 9 | Lse::TTL_BITS as u16;
+    fn step(&self, _: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        *packet.state.label_bits |= Lse::TTL_BITS;
         Some(Station::FRAME)
     }
 }
 
-/// Delivers a frame: along its entry's paths, or by its destination in a bridge.
+/// Delivers a frame: along its entry's paths, or into a bridge.
 #[derive(Default)]
 pub(super) struct Frame;
 
 impl<'t> Step<'t> for Frame {
     const STATION: Station = Station::FRAME;
-    const LOOKS_UP: bool = true;
 
     #[inline(always)]
-    fn look_up(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't>) {
-        if let Some(Delivery::Bridge(arrival)) =
-            packet.state.installed.and_then(|it| it.action.delivery())
-        {
-            prefetch(lane.tables, packet.peek(), arrival);
-        }
-    }
-
-    #[inline(always)]
-    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't>) -> Option<Station> {
+    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        let (&header, &[.., first]) =
+            (packet.peek::<Ethernet>(), packet.peek::<[u8; Ethernet::LEN + 1]>());
         if packet.len() < Ethernet::LEN {
             return None;
         }
-        if let Delivery::Bridge(arrival) = packet.state.installed?.action.delivery()? {
-            switch(lane, packet, arrival)?;
-        }
-        Some(packet.state.installed?.ways.output[Payload::Ethernet as usize])
+        let version = (header.ethertype.get(), first >> 4);
+        let is_ip = (version == (ethertype::IPV4, 4)) | (version == (ethertype::IPV6, 6));
+        let state = &mut packet.state;
+        *state.to_flow =
+            if is_ip & (*state.flow_label == 0) { Ethernet::LEN as u32 } else { UNSET };
+        *state.payload = Payload::Ethernet;
+
+        let installed = (*state.installed)?;
+        let Delivery::Bridge(arrival) = installed.action.delivery()? else {
+            return Some(send(state, installed));
+        };
+        let search = |address| {
+            let key = MacKey::new(arrival.bridge, Mac(address));
+            let home = lane.macs.home(key);
+            lane.macs.prefetch_home(home);
+            (key, home)
+        };
+        let destination = search(header.destination);
+        let source = if arrival.member.is_some() { search(header.source) } else { destination };
+        *state.switching = Some(Switching { arrival, destination, source });
+        (!arrival.floods && is_bridged(&header)).then_some(Station::BRIDGE)
     }
 }
 
+/// How a frame has come into its bridge, and the keys of its addresses with their homes.
+#[derive(Clone, Copy)]
+pub(super) struct Switching<'t> {
+    arrival: &'t Arrival,
+    destination: (MacKey, usize),
+    source: (MacKey, usize),
+}
+
 /// Known unicast from a known source.
+#[derive(Default)]
+pub(super) struct Bridge;
+
+impl<'t> Step<'t> for Bridge {
+    const STATION: Station = Station::BRIDGE;
+
+    #[inline(always)]
+    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        let Switching { arrival, destination, source } = (*packet.state.switching)?;
+        if let Some(member) = arrival.member
+            && is_new_at(
+                lane.tables,
+                lane.macs.get_from(source.1, source.0),
+                arrival.bridge,
+                member,
+            )
+        {
+            return None;
+        }
+        let target = lane.macs.get_from(destination.1, destination.0)?.target();
+        let installed = lane.tables.installed(target)?;
+        if !matches!(installed.action.delivery()?, Delivery::Paths(_, side) if *side != arrival.side)
+        {
+            return None;
+        }
+        let (event, length) =
+            (Event::Mac(arrival.bridge, Mac(packet.peek::<Ethernet>().destination)), packet.len());
+        lane.count(&mut packet.state, event, length);
+        *packet.state.target = target;
+        // The pseudowire that it came by has ended, and the next one is new.
+        *packet.state.label_bits |= Lse::TTL_BITS;
+        Some(send(&mut packet.state, installed))
+    }
+}
+
 #[inline(always)]
-fn switch<'t>(lane: &Lane<'t>, packet: &mut Packet<'_, 't>, arrival: &Arrival) -> Option<()> {
-    let header = packet.peek::<Ethernet>();
-    if arrival.floods || !is_bridged(header) || is_news(lane.tables, header, arrival) {
-        return None;
-    }
-    let destination = Mac(header.destination);
-    let target = lane.tables.macs().get(MacKey::new(arrival.bridge, destination))?.target();
-    let installed = lane.tables.installed(target)?;
-    if !matches!(installed.action.delivery()?, Delivery::Paths(_, side) if *side != arrival.side) {
-        return None;
-    }
-    lane.count(packet, Event::Mac(arrival.bridge, destination), packet.len());
-    (packet.state.target, packet.state.installed) = (target, Some(installed));
-    // The pseudowire that it came by has ended, and the next one is new.
-    packet.state.label_bits |= Lse::TTL_BITS as u16;
-    Some(())
+fn send<'t>(state: &mut State<'_, 't>, installed: &'t Installed) -> Station {
+    state.follow(installed, Payload::Ethernet);
+    installed.ways.output.of(Payload::Ethernet)
 }

@@ -1,74 +1,48 @@
 //! The express lane, for ordinary packets: those that are well-formed, trusted, and fit.
 //!
-//! It is a set of [`Station`]s, each a [`Step`] that does one thing to a packet. The tables name a
-//! packet's next station. A batch goes through them in one of two ways:
+//! A [`Batch`] keeps what is known of its packets in columns, and goes from one [`Station`] to the
+//! next. The tables name each packet's next station. A station does its work in two kinds of loop:
 //!
-//! - `stopping`: each station is a short loop over the packets that wait for it, so its branches
-//!   stay predictable however traffic is mixed.
-//! - `nonstop`: where most of a burst has one of the common itineraries, its steps are inlined into
-//!   one loop, which keeps all it knows in registers.
+//! - A [`Rule`] checks and calculates, on header words that have been read into columns too. It has
+//!   no branch, so the compiler turns its loop into vector instructions.
+//! - A [`Step`] follows pointers, for one packet at a time: it looks up, counts and writes.
 //!
-//! A step that meets anything else returns `None`, and the stages take that packet from its start.
-//! So nothing is written to a frame until it is sure to leave, and the stages are told how many of
-//! its steps have been counted. A property test holds every way to the same result.
+//! Neither asks what kind of packet it has, so its branches stay predictable however traffic is mixed.
+//!
+//! The stages take any other packet from its start. So nothing is written to a frame until it is
+//! sure to leave, and the stages are told how many of its steps have been counted. A property test
+//! holds both ways to the same result.
 
 mod batch;
+mod columns;
 mod ethernet;
+mod flow;
 mod frames;
 mod ip;
 mod isa;
+mod loops;
 mod mpls;
-mod nonstop;
+mod outcomes;
 mod output;
-mod packet;
+mod shared;
 mod srv6;
-mod stopping;
+mod state;
+mod stations;
+mod words;
 
 use arrayvec::ArrayVec;
 use seam_dpdk::BURST;
 
-use self::batch::{BATCH, Batch, Outcome, rare};
+use self::batch::{BATCH, Batch};
 pub use self::isa::Isa;
-use self::nonstop::Trend;
-use self::packet::{Packet, State, TtlRule};
+use self::isa::apart;
+use self::loops::{Routed, Rule, Step};
+use self::outcomes::{Outcome, Outcomes};
+use self::state::{Packet, State};
 use super::{Counting, Event, Observer, Origin, Outlet, Pipeline};
 use crate::Buffer;
 use crate::places::Places;
-use crate::tables::{Interface, LabelTable, PortId, Station, Tables, VrfId};
-
-/// How many of a long burst's packets go first, to show its trend.
-const SAMPLE: usize = 16;
-
-/// What a station does.
-trait Step<'t> {
-    const STATION: Station;
-    /// Whether it has a lookup.
-    const LOOKS_UP: bool = false;
-
-    /// Does a packet's lookup, or starts it, and checks nothing.
-    #[inline(always)]
-    fn look_up(&self, _: &Lane<'t>, _: &mut Packet<'_, 't>) {}
-
-    /// Does that for many packets, each at the offset and in the table that `guess` gives, or else
-    /// at its own. A step is too long for the CPU to overlap the cache misses of many; this is not.
-    #[inline(always)]
-    fn scout(
-        &self,
-        lane: &Lane<'t>,
-        batch: &mut Batch<'_, 't, impl Buffer>,
-        places: Places,
-        guess: Option<(u8, VrfId)>,
-    ) {
-        for place in places.filter(|_| Self::LOOKS_UP) {
-            let mut packet = batch.packet(place);
-            packet.state.offset = guess.map_or(packet.state.offset, |(offset, _)| offset);
-            self.look_up(lane, &mut packet);
-        }
-    }
-
-    /// Takes a packet through it, and names the next station.
-    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't>) -> Option<Station>;
-}
+use crate::tables::{Interface, LabelTable, MacTable, PortId, Station, Tables};
 
 impl<'t> Pipeline<'t, Counting<'t>> {
     /// Like [`run`](Self::run) for frames from a port, by the express lane where they can take it.
@@ -83,7 +57,7 @@ impl<'t> Pipeline<'t, Counting<'t>> {
     }
 
     /// The same with only these instructions.
-    #[inline(never)]
+    #[inline]
     pub fn run_express_with<B: Buffer>(
         &mut self,
         isa: Isa,
@@ -91,26 +65,29 @@ impl<'t> Pipeline<'t, Counting<'t>> {
         burst: &mut ArrayVec<B, BURST>,
         outlet: &mut impl Outlet<B>,
     ) {
-        let lane = Lane::new(isa, self.tables, self.observer, port);
-        let (outcomes, states) =
-            (&mut [Outcome::UNTOUCHED; BURST][..burst.len()], &mut [State::BLANK; BATCH]);
-        let first = if burst.len() > BATCH { SAMPLE } else { burst.len() };
-        let ((sample, rest), (of_sample, of_rest)) =
-            (burst.split_at_mut(first), outcomes.split_at_mut(first));
-        let trend = lane.stopping(&mut Batch::new(sample, states, of_sample));
-        for (buffers, outcomes) in rest.chunks_mut(BATCH).zip(of_rest.chunks_mut(BATCH)) {
-            let batch = &mut Batch::new(buffers, states, outcomes);
-            if lane.nonstop(&trend, batch) {
-                lane.counting.nonstop(batch.buffers.len());
-                lane.go_on(batch);
-            } else {
-                lane.stopping(batch);
+        self.run_and_measure(isa, port, burst, outlet);
+    }
+
+    /// The same, and returns how many bytes the frames came with.
+    #[inline(never)]
+    pub(crate) fn run_and_measure<B: Buffer>(
+        &mut self,
+        isa: Isa,
+        port: PortId,
+        burst: &mut ArrayVec<B, BURST>,
+        outlet: &mut impl Outlet<B>,
+    ) -> usize {
+        let (outcomes, forwarded) = (&mut Outcomes::new(), self.observer.forwarded_bytes());
+        let received = Lane::new(isa, self.tables, self.observer, port).take_all(burst, outcomes);
+        match outcomes.common_port() {
+            Some(out) => {
+                self.observer.nonstop(burst.len());
+                let bytes = self.observer.forwarded_bytes().wrapping_sub(forwarded);
+                outlet.send_measured(out, burst, bytes);
             }
-        }
-        match Outcome::common_port(outcomes) {
-            Some(out) => outlet.send_all(out, burst),
             None => self.send_each(port, burst, outcomes, outlet),
         }
+        received
     }
 
     /// Sends what the lane has finished, and has the stages do the rest, all in order.
@@ -119,19 +96,21 @@ impl<'t> Pipeline<'t, Counting<'t>> {
         &mut self,
         port: PortId,
         burst: &mut ArrayVec<B, BURST>,
-        outcomes: &[Outcome],
+        outcomes: &Outcomes,
         outlet: &mut impl Outlet<B>,
     ) {
-        let mut held = ArrayVec::new();
-        for (buffer, outcome) in burst.drain(..).zip(outcomes) {
-            match outcome.get() {
-                Ok((out, vlan)) => {
+        let (mut held, mut finished) = (ArrayVec::new(), 0);
+        for (buffer, outcome) in burst.drain(..).zip(outcomes.iter()) {
+            match outcome {
+                Outcome::Finished { port: out, vlan } => {
                     if !held.is_empty() {
                         self.run_held(port, &mut held, outlet);
                     }
+
                     outlet.send(out, vlan, buffer);
+                    finished += 1;
                 }
-                Err(counted) => {
+                Outcome::Left { counted } => {
                     held.push((buffer, counted));
                     if held.is_full() {
                         self.run_held(port, &mut held, outlet);
@@ -139,6 +118,7 @@ impl<'t> Pipeline<'t, Counting<'t>> {
                 }
             }
         }
+        self.observer.nonstop(finished);
         self.run_held(port, &mut held, outlet);
     }
 
@@ -162,11 +142,10 @@ struct Lane<'t> {
     isa: Isa,
     tables: Tables<'t>,
     labels: &'t LabelTable,
+    macs: &'t MacTable,
     counting: Counting<'t>,
     port: PortId,
     interface: Interface,
-    /// The interface's address, as [`arrive`](Self::arrive) compares it.
-    address: u64,
     seed: u64,
     is_pipe: bool,
 }
@@ -174,24 +153,36 @@ struct Lane<'t> {
 impl<'t> Lane<'t> {
     fn new(isa: Isa, tables: Tables<'t>, counting: Counting<'t>, port: PortId) -> Self {
         let setup = tables.setup;
-        let interface = setup.ports.get(usize::from(port.0)).copied().unwrap_or_default();
         Self {
             isa,
             tables,
             labels: tables.main_labels(),
+            macs: tables.macs(),
             counting,
             port,
-            interface,
-            address: ethernet::address_of(&interface),
+            interface: setup.ports.get(usize::from(port.0)).copied().unwrap_or_default(),
             seed: setup.seed,
             is_pipe: setup.is_pipe,
         }
     }
 
+    /// Takes each frame as far as the lane goes, and says what has come of it. Returns how many
+    /// bytes they came with.
+    #[inline(always)]
+    fn take_all(&self, burst: &mut [impl Buffer], outcomes: &mut Outcomes) -> usize {
+        let (batch, shared_sids, mut bytes) = (&mut Batch::new(), &mut ArrayVec::new(), 0);
+        for buffers in burst.chunks_mut(BATCH) {
+            bytes += apart!(self, batch, buffers, arrive);
+            self.travel(batch, shared_sids);
+            outcomes.add(batch);
+        }
+        bytes
+    }
+
     /// Counts a step, for a packet that was this long at it.
     #[inline(always)]
-    fn count(&self, packet: &mut Packet<'_, 't>, event: Event<'t>, length: usize) {
-        packet.state.counted += 1;
+    fn count(&self, state: &mut State<'_, 't>, event: Event<'t>, length: usize) {
+        *state.counted += 1;
         { self.counting }.note(event, length);
     }
 }

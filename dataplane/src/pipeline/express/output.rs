@@ -1,145 +1,115 @@
-//! The last stations: choose a path, count the hop, check the MTU and put the new headers on.
-//!
-//! There is one for each kind of payload and each [`Style`] of path, so none has to ask which.
+//! The last stations: choose a path, check the MTU, write the TTL and put the new headers on.
 
-use std::marker::PhantomData;
+use std::ops::Range;
 
-use super::{Lane, Packet, Step};
-use crate::HEADROOM;
-use crate::encap::{Inner, Marks, Rewrite, Style};
+use super::{Lane, Packet, State, Station, Step};
+use crate::Buffer;
+use crate::encap::{CLASS_SHIFT, Inner, Marks, Rewrite, Stamp, Style};
 use crate::flow::Flow;
-use crate::pipeline::ip::Family;
 use crate::pipeline::{Event, Observer};
-use crate::tables::Station;
-use crate::wire::{Ethernet, Header, Lse, Payload};
+use crate::tables::Target;
 
 pub(super) const PLAIN: usize = Style::Plain as usize;
 pub(super) const SRV6: usize = Style::Srv6 as usize;
+pub(super) const OWN_SID: usize = Style::Srv6WithOwnSid as usize;
 pub(super) const UDP: usize = Style::UdpOverIpv4 as usize;
-pub(super) const ANY: usize = Style::Any as usize;
 
-/// Finishes a packet whose paths have the style numbered `STYLE`.
+/// Finishes a packet whose path has the style numbered `STYLE`.
 #[derive(Default)]
-pub(super) struct Output<C, const STYLE: usize>(PhantomData<C>);
+pub(super) struct Output<const STYLE: usize>;
 
-impl<'t, C: Cargo, const STYLE: usize> Step<'t> for Output<C, STYLE> {
-    const STATION: Station = Station::output(C::KIND, Style::ALL[STYLE]);
+impl<'t, const STYLE: usize> Step<'t> for Output<STYLE> {
+    const STATION: Station = Station::output(Style::ALL[STYLE]);
 
     #[inline(always)]
-    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't>) -> Option<Station> {
-        let (style, installed) = (Style::ALL[STYLE], packet.state.installed?);
-        let flow = if style == Style::Plain { Flow::default() } else { C::flow(packet, lane.seed) };
-        let path = match style {
-            Style::Any => Rewrite::for_flow(installed.action.paths(C::payload(packet)), flow)?,
-            _ => installed.first_path(C::payload(packet))?,
-        };
-        let marks = Marks { flow, ..C::marks(packet)? };
-        if !path.fits_port(packet.len()) {
+    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        let (path, extent) = ((*packet.state.path)?, packet.extent());
+        let (ttl_word, payload) =
+            (check(packet, path)?, (*packet.state.offset as u8, packet.len() as u16));
+        let room = packet.buffers[packet.place].room_mut();
+        write_ttl(room, extent.start, path, ttl_word);
+        let added = path.stencil.apply(Style::ALL[STYLE], room, payload, &packet.state);
+        finish(lane, packet, path, extent.start - added..extent.end)
+    }
+}
+
+/// Chooses among several paths, and finishes a packet whose path has no stencil.
+#[derive(Default)]
+pub(super) struct Choice;
+
+impl<'t> Step<'t> for Choice {
+    const STATION: Station = Station::output(Style::Any);
+
+    #[inline(always)]
+    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        let (marks, extent) = (marks(&packet.state), packet.extent());
+        let paths = (*packet.state.installed)?.action.paths(*packet.state.payload);
+        let path = Rewrite::for_flow(paths, marks.flow)?;
+        if path.stencil.style != Style::Any {
+            *packet.state.path = Some(path);
+            return Some(Station::output(path.stencil.style));
+        }
+        let ttl_word = check(packet, path)?;
+        let room = packet.room_mut();
+        write_ttl(room, extent.start, path, ttl_word);
+        let frame = path.apply(room, extent, &marks);
+        finish(lane, packet, path, frame)
+    }
+}
+
+/// Returns the word with the packet's TTL, if the lane can send it along this path.
+#[inline(always)]
+fn check(packet: &Packet<'_, '_, impl Buffer>, path: &Rewrite) -> Option<u32> {
+    let ttl_word = *packet.state.ttl_word;
+    if ttl_word == 0 {
+        std::hint::cold_path();
+        if path.inner == Inner::Label {
             return None;
         }
-        let payload = packet.start()..HEADROOM + usize::from(packet.state.end);
-        C::write_ttl(packet, path, marks.ttl())?;
-        let frame = path.apply_as(style, packet.room, payload, &marks);
-        { lane.counting }.note(Event::Forwarded(marks.target, path), frame.end - frame.start);
-        (packet.state.frame, packet.state.outport) =
-            ([frame.start as u16, frame.end as u16], path.outport);
-        Some(Station::NONE)
+    }
+    path.fits_port(packet.len()).then_some(ttl_word)
+}
+
+/// Writes the word that has the TTL of the payload at `start`. Where the path leaves the payload
+/// as it is, the word goes in front of it, which spares a branch.
+#[inline(always)]
+fn write_ttl(room: &mut [u8], start: usize, path: &Rewrite, word: u32) {
+    room[start - 4 + usize::from(path.ttl_word_end)..][..4].copy_from_slice(&word.to_be_bytes());
+}
+
+#[inline(always)]
+fn finish<'t>(
+    lane: &Lane<'t>,
+    packet: &mut Packet<'_, 't, impl Buffer>,
+    path: &'t Rewrite,
+    frame: Range<usize>,
+) -> Option<Station> {
+    packet.buffers[packet.place].set_extent(frame.clone());
+    *packet.state.outport = path.outport;
+    { lane.counting }.note(Event::Forwarded(*packet.state.target, path), frame.end - frame.start);
+    Some(Station::NONE)
+}
+
+impl Stamp for State<'_, '_> {
+    #[inline(always)]
+    fn labels(&self) -> (Target, u32) {
+        (*self.target, *self.label_bits)
+    }
+
+    #[inline(always)]
+    fn marks(&self) -> (u32, u32) {
+        (*self.class, *self.flow_word)
+    }
+
+    #[inline(always)]
+    fn hash(&self) -> u64 {
+        u64::from(*self.hash_high) << 32 | u64::from(*self.hash_low)
     }
 }
 
-/// What the last station does with one kind of payload.
-pub(super) trait Cargo {
-    const KIND: Payload;
-
-    /// Which of an action's lists of paths it takes.
-    #[inline(always)]
-    fn payload(_: &Packet<'_, '_>) -> Payload {
-        Self::KIND
-    }
-
-    /// What new headers take from it, unless its TTL has run out.
-    #[inline(always)]
-    fn marks(packet: &Packet<'_, '_>) -> Option<Marks> {
-        let label_bits = u32::from(packet.state.label_bits);
-        let class = packet.state.outer_class.unwrap_or((label_bits >> 9 << 5) as u8);
-        Some(Marks { target: packet.state.target, label_bits, class, ..Marks::default() })
-    }
-
-    #[inline(always)]
-    fn flow(packet: &Packet<'_, '_>, seed: u64) -> Flow {
-        Flow::within(Self::KIND, packet.room, packet.state.offset, packet.state.end, seed)
-    }
-
-    /// Gives it its TTL, if the path asks for that and it can be done here.
-    fn write_ttl(packet: &mut Packet<'_, '_>, path: &Rewrite, ttl: u8) -> Option<()>;
-}
-
-/// What a popped label has left, and is not looked into.
-impl Cargo for Lse {
-    const KIND: Payload = Payload::Mpls;
-
-    #[inline(always)]
-    fn payload(packet: &Packet<'_, '_>) -> Payload {
-        packet.state.payload
-    }
-
-    /// Under a bottom label the payload may be anything, and that label helps to tell its flow.
-    #[inline(always)]
-    fn flow(packet: &Packet<'_, '_>, seed: u64) -> Flow {
-        let popped = if packet.state.payload == Payload::Mpls { 0 } else { Lse::LEN as u8 };
-        Flow::within(
-            Payload::Mpls,
-            packet.room,
-            packet.state.offset - popped,
-            packet.state.end,
-            seed,
-        )
-    }
-
-    #[inline(always)]
-    fn write_ttl(packet: &mut Packet<'_, '_>, path: &Rewrite, ttl: u8) -> Option<()> {
-        if path.inner == Inner::Label {
-            // In the pipe model no TTL is fixed, and the exposed label counts down on its own.
-            if packet.state.ttl.fixed().is_none() || packet.len() < Lse::LEN {
-                return None;
-            }
-            packet.peek_mut::<Lse>().set_ttl(ttl);
-        }
-        Some(())
-    }
-}
-
-impl<F: Family> Cargo for F {
-    const KIND: Payload = F::PAYLOAD;
-
-    #[inline(always)]
-    fn marks(packet: &Packet<'_, '_>) -> Option<Marks> {
-        let (_, ttl, class) = packet.peek::<F>().fields();
-        Some(Marks::new(packet.state.target, packet.state.ttl.of_ip(ttl)?, class >> 5, class))
-    }
-
-    #[inline(always)]
-    fn write_ttl(packet: &mut Packet<'_, '_>, _: &Rewrite, ttl: u8) -> Option<()> {
-        packet.peek_mut::<F>().lower_ttl(ttl);
-        Some(())
-    }
-}
-
-impl Cargo for Ethernet {
-    const KIND: Payload = Payload::Ethernet;
-
-    #[inline(always)]
-    fn flow(packet: &Packet<'_, '_>, seed: u64) -> Flow {
-        match packet.state.flow_label {
-            0 => Flow::within(Self::KIND, packet.room, packet.state.offset, packet.state.end, seed),
-            at => {
-                Flow { hash: Flow::hash_of_entropy(packet.at::<Lse>(at).label(), seed), class: 0 }
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn write_ttl(_: &mut Packet<'_, '_>, _: &Rewrite, _: u8) -> Option<()> {
-        Some(())
-    }
+#[inline(always)]
+fn marks(state: &State<'_, '_>) -> Marks {
+    let ((target, label_bits), (class, flow_word)) = (state.labels(), state.marks());
+    let flow = Flow { hash: state.hash(), class: (flow_word >> CLASS_SHIFT) as u8 };
+    Marks { target, label_bits, class: (class >> CLASS_SHIFT) as u8, source_port: 0, flow }
 }

@@ -1,66 +1,45 @@
 //! Our SIDs in the express lane.
 
-use super::{Batch, Lane, Packet, Places, Step, TtlRule, ip};
+use std::hint::select_unpredictable as select;
+
+use super::state::UNSET;
+
+use super::{Lane, Packet, Routed, State, Station, Step};
 use crate::Buffer;
-use crate::counters::Counter;
+use crate::encap::CLASS_SHIFT;
 use crate::pipeline::Event;
-use crate::pipeline::ip::Family;
 use crate::pipeline::srv6::shifted;
-use crate::tables::{Installed, Next, Sid, Station, Target, VrfId};
+use crate::tables::{Next, Sid, Ways};
 use crate::wire::{Header, Ipv6, Payload, Srh, ecn, protocol};
 
-/// Decapsulates the packets to one SID, which needs no lookup for each.
-#[derive(Clone, Copy)]
-pub(super) struct SharedSid<'t> {
-    address: [u8; 16],
-    target: Target,
-    installed: &'t Installed,
-    counters: [&'t Counter; 2],
-}
-
-impl<'t> SharedSid<'t> {
-    /// A SID that decapsulates, and that two of the first few packets are to.
-    pub fn find(
-        lane: &Lane<'t>,
-        batch: &mut Batch<'_, 't, impl Buffer>,
-        places: Places,
-    ) -> Option<Self> {
-        let mut seen = [0; 6];
-        let address = places.take(seen.len()).enumerate().find_map(|(count, place)| {
-            let address = batch.packet(place).peek::<Ipv6>().destination;
-            seen[count] = u128::from_ne_bytes(address);
-            seen[..count].contains(&seen[count]).then_some(address)
-        })?;
-        let target = lane.tables.ipv6().lookup(VrfId::MAIN, &address);
-        let installed = lane.tables.installed(target)?;
-        let sid = installed.action.sid.filter(|sid| !sid.is_transit)?;
-        Some(Self {
-            address,
-            target,
-            installed,
-            counters: lane.counting.of_sid(sid.behavior, target),
-        })
+/// Notes what an IPv6 header carries, in case it is to a SID that decapsulates, given the word
+/// `behind` it. The lane removes one that has no extension header, or a spent SRH alone.
+#[inline(always)]
+pub(super) fn find_payload(state: &mut State<'_, '_>, next_header: u32, behind: u32) {
+    let has_srh = (next_header == u32::from(protocol::ROUTING)) & (behind & 0xFF == 0);
+    let number = select(has_srh, behind >> 24, next_header);
+    let length = Ipv6::LEN as u32 + select(has_srh, ((behind >> 16 & 0xFF) + 1) * 8, 0);
+    (*state.carried, *state.outer_len) = (Payload::Mpls, 0);
+    for payload in Payload::ALL {
+        let is_it = number == u32::from(payload.protocol());
+        *state.carried = select(is_it, payload, *state.carried);
+        *state.outer_len = select(is_it, length, *state.outer_len);
     }
 }
 
-impl<'t> Step<'t> for SharedSid<'t> {
-    const STATION: Station = Station::IPV6;
-
-    #[inline(always)]
-    fn step(&self, _: &Lane<'t>, packet: &mut Packet<'_, 't>) -> Option<Station> {
-        let header = packet.peek::<Ipv6>();
-        if header.destination != self.address || packet.state.vrf != VrfId::MAIN {
-            return Some(Station::OTHER_IPV6);
-        } else if header.has_martian_source() {
-            return None;
-        }
-        let length = ip::accept::<Ipv6>(packet)?;
-        self.counters.iter().for_each(|counter| counter.count(length));
-        // These are the route's step and the SID's.
-        packet.state.counted += 2;
-        (packet.state.target, packet.state.installed) = (self.target, Some(self.installed));
-        decapsulate(packet)
-    }
+/// Removes the outer header of a packet to a SID that has these ways.
+#[inline(always)]
+pub(super) fn decapsulate(state: &mut State<'_, '_>, ways: &Ways) {
+    (*state.station, *state.payload) = (ways.exposed.shifted_to(*state.carried), *state.carried);
+    let is_whole = state.pull(*state.outer_len);
+    // ECT(1) and CE would have to be passed inward.
+    state.require(
+        is_whole
+            & (*state.outer_len != 0)
+            & (*state.class & u32::from(ecn::ECT_1) << CLASS_SHIFT == 0),
+    );
+    (*state.outer_class, *state.fixed_ttl) = (*state.class, UNSET);
+    state.enter(ways.vrf);
 }
 
 /// A SID that has to be the last segment.
@@ -69,17 +48,19 @@ pub(super) struct LastSegment;
 
 impl<'t> Step<'t> for LastSegment {
     const STATION: Station = Station::LAST_SEGMENT;
-    const LOOKS_UP: bool = true;
+    const SCOUTS: bool = true;
 
     #[inline(always)]
-    fn look_up(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't>) {
-        lane.counting.prefetch_sid(packet.state.target);
+    fn scout(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) {
+        lane.counting.touch_sid(*packet.state.target);
     }
 
     #[inline(always)]
-    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't>) -> Option<Station> {
-        reach_sid(lane, packet)?;
-        decapsulate(packet)
+    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        reach_sid(lane, &mut packet.state)?;
+        let installed = (*packet.state.installed)?;
+        decapsulate(&mut packet.state, &installed.ways);
+        Some(*packet.state.station)
     }
 }
 
@@ -89,89 +70,89 @@ pub(super) struct NextSegment;
 
 impl<'t> Step<'t> for NextSegment {
     const STATION: Station = Station::NEXT_SEGMENT;
-    const LOOKS_UP: bool = true;
+    const SCOUTS: bool = true;
 
     #[inline(always)]
-    fn look_up(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't>) {
-        lane.counting.prefetch_sid(packet.state.target);
-        if let Some(Installed { action, ways, .. }) = packet.state.installed
-            && let (Some(sid), Next::Lookup { .. }) = (&action.sid, &action.next)
-            && let Some(segment) = Segment::after(packet, sid)
-        {
-            packet.state.link = lane.tables.ipv6().descend(ways.vrf, &segment.address);
-        }
+    fn scout(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) {
+        lane.counting.touch_sid(*packet.state.target);
     }
 
     #[inline(always)]
-    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't>) -> Option<Station> {
-        let (own, sid) = (packet.state.installed?, reach_sid(lane, packet)?);
-        let segment = Segment::after(packet, sid)?;
-        let is_routed = matches!(own.action.next, Next::Lookup { .. });
-        let (target, installed) = match is_routed {
-            true => {
-                let target =
-                    lane.tables.ipv6().finish(packet.state.link, own.ways.vrf, &segment.address);
-                (target, lane.tables.installed(target)?)
-            }
-            false => (packet.state.target, own),
-        };
-        // The frame is written to below, so the last station must not turn it down.
-        let (next, length) =
-            (installed.ways.output[Payload::Ipv6 as usize], packet.len() - segment.removed);
-        let fits = installed.action.paths(Payload::Ipv6).iter().all(|path| path.fits_port(length));
-        if next == Station::NONE || !fits || is_routed && installed.action.sid.is_some() {
-            return None;
+    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        let (own, sid) = ((*packet.state.installed)?, reach_sid(lane, &mut packet.state)?);
+        *packet.state.segment = Segment::after(packet, sid)?;
+        packet.state.enter(own.ways.vrf);
+        match own.action.next {
+            Next::Lookup { .. } => Some(Station::SEGMENT_ROUTE),
+            _ => go_on(packet),
         }
-        packet.state.ttl.of_ip(packet.peek::<Ipv6>().hop_limit)?;
-        segment.activate(packet)?;
-        if is_routed {
-            lane.counting.routed(own.ways.vrf, length);
-        }
-        (packet.state.target, packet.state.installed) = (target, Some(installed));
+    }
+}
+
+/// Follows the route to the next segment.
+pub(super) struct SegmentRoute;
+
+impl<'t> Routed<'t> for SegmentRoute {
+    type Family = Ipv6;
+
+    #[inline(always)]
+    fn address(packet: &Packet<'_, 't, impl Buffer>) -> [u8; 16] {
+        packet.state.segment.address
+    }
+}
+
+impl<'t> Step<'t> for SegmentRoute {
+    const STATION: Station = Station::SEGMENT_ROUTE;
+
+    #[inline(always)]
+    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        let route = lane.tables.installed(*packet.state.target);
+        *packet.state.installed = route.filter(|route| route.action.sid.is_none());
+        let next = go_on(packet)?;
+        lane.counting.routed(packet.state.vrf(), packet.len());
         Some(next)
     }
 }
 
 #[inline(always)]
-fn reach_sid<'t>(lane: &Lane<'t>, packet: &mut Packet<'_, 't>) -> Option<&'t Sid> {
-    let sid = packet.state.installed?.action.sid.as_ref()?;
-    lane.count(packet, Event::Sid(sid.behavior, packet.state.target), packet.len());
+fn reach_sid<'t>(lane: &Lane<'t>, state: &mut State<'_, 't>) -> Option<&'t Sid> {
+    let sid = (*state.installed)?.action.sid.as_ref()?;
+    lane.count(state, Event::Sid(sid.behavior, *state.target), *state.len as usize);
     Some(sid)
 }
 
-/// Removes an outer header that has no extension header, or a spent SRH alone.
+/// Sends a packet to its next segment, along the paths of the entry that it has last matched.
 #[inline(always)]
-fn decapsulate(packet: &mut Packet<'_, '_>) -> Option<Station> {
-    let (header, installed) = (packet.peek::<Ipv6>(), packet.state.installed?);
-    let (mut number, class) = (header.next_header, header.class());
-    // ECT(1) and CE would have to be passed inward.
-    if class & ecn::ECT_1 != 0 {
+fn go_on(packet: &mut Packet<'_, '_, impl Buffer>) -> Option<Station> {
+    let (installed, segment) = ((*packet.state.installed)?, *packet.state.segment);
+    // The frame is written to here, so the last station must not turn it down.
+    let (next, length) =
+        (installed.ways.output.of(Payload::Ipv6), packet.len() - usize::from(segment.removed));
+    let fits = installed.action.paths(Payload::Ipv6).iter().all(|path| path.fits_port(length));
+    if next == Station::NONE || !fits {
         return None;
     }
-    packet.pull(Ipv6::LEN)?;
-    if number == protocol::ROUTING {
-        let srh = Some(*packet.peek::<Srh>()).filter(|srh| srh.segments_left == 0)?;
-        number = srh.next_header;
-        packet.pull(srh.len())?;
-    }
-    let state = &mut *packet.state;
-    (state.outer_class, state.ttl, state.vrf) = (Some(class), TtlRule::OWN, installed.ways.vrf);
-    Some(installed.ways.exposed[Payload::from_protocol(number)? as usize])
+    segment.activate(packet)?;
+    packet.state.follow(installed, Payload::Ipv6);
+    Some(next)
 }
 
 /// The segment that a packet goes on to.
-struct Segment {
+#[derive(Clone, Copy)]
+pub(super) struct Segment {
     address: [u8; 16],
     /// How many follow it, if it is from the SRH.
     left: Option<u8>,
     /// The length of the SRH, if that is to be removed.
-    removed: usize,
+    removed: u16,
 }
 
 impl Segment {
+    pub const BLANK: Self = Self { address: [0; 16], left: None, removed: 0 };
+
     #[inline(always)]
-    fn after(packet: &Packet<'_, '_>, sid: &Sid) -> Option<Self> {
-        let (header, rest) = Ipv6::split(&packet.room[packet.start()..])?;
+    fn after(packet: &Packet<'_, '_, impl Buffer>, sid: &Sid) -> Option<Self> {
+        let (header, rest) = Ipv6::split(&packet.room()[packet.start()..])?;
         let segment = match sid.csid.and_then(|csid| shifted(header.destination, csid)) {
             Some(address) => Self { address, left: None, removed: 0 },
             None => {
@@ -183,7 +164,7 @@ impl Segment {
                 Self {
                     address: *list.as_chunks().0.get(usize::from(left))?,
                     left: Some(left),
-                    removed: if left == 0 && sid.psp { srh.len() } else { 0 },
+                    removed: if left == 0 && sid.psp { srh.len() as u16 } else { 0 },
                 }
             }
         };
@@ -193,14 +174,17 @@ impl Segment {
 
     /// Makes it the destination. If that fails, the frame is as it was.
     #[inline(always)]
-    fn activate(&self, packet: &mut Packet<'_, '_>) -> Option<()> {
+    fn activate(&self, packet: &mut Packet<'_, '_, impl Buffer>) -> Option<()> {
         let (header, after) = (*packet.peek::<Ipv6>(), packet.start() + Ipv6::LEN);
-        let srh = Srh::of_mut(&mut packet.room[after..])?;
+        let srh = Srh::of_mut(&mut packet.room_mut()[after..])?;
         if self.removed != 0 {
             let next_header = srh.next_header;
-            packet.pull(self.removed)?;
-            let payload_length = header.payload_length - self.removed as u16;
+            packet.pull(self.removed.into())?;
+            let payload_length = header.payload_length - self.removed;
             *packet.peek_mut() = Ipv6 { next_header, payload_length, ..header };
+            let [high, low] = payload_length.to_bytes();
+            *packet.state.ttl_word =
+                u32::from_be_bytes([high, low, next_header, *packet.state.ttl_word as u8]);
         } else if let Some(left) = self.left {
             srh.segments_left = left;
         }

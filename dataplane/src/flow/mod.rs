@@ -3,11 +3,12 @@
 //! The hash looks through labels, SRv6 and MPLS-over-UDP for the innermost five-tuple, and stops
 //! early at an entropy label. It ignores whatever can differ between the packets of one flow.
 
+pub(crate) mod plain;
+
 use seam_config::{Label, Tunnel};
-use seam_dpdk::Room;
 use zerocopy::IntoBytes;
 
-use crate::HEADROOM;
+use self::plain::{Addresses, has_ports};
 use crate::wire::{
     Chain, Ethernet, Header, Ipv4, Ipv6, Lse, Payload, Udp, VlanTag, ethertype, protocol, stack_len,
 };
@@ -28,18 +29,7 @@ impl Flow {
     /// The flow of a packet. Routers that use different seeds split flows independently.
     #[inline]
     pub fn of(payload: Payload, bytes: &[u8], seed: u64) -> Self {
-        commonest(payload, bytes, 0, bytes.len(), seed)
-            .unwrap_or_else(|| read(payload, bytes, seed, DEPTH))
-    }
-
-    /// The same for the packet from `start` to `end` of a frame that lies where drivers put it.
-    #[inline(always)]
-    pub(crate) fn within(payload: Payload, room: &Room, start: u8, end: u16, seed: u64) -> Self {
-        let frame = &room[HEADROOM..];
-        match commonest(payload, frame, start, end.into(), seed) {
-            Some(flow) => flow,
-            None => uncommon(payload, frame, start, end, seed),
-        }
+        read(payload, bytes, seed, DEPTH)
     }
 
     /// The hash of a flow that an entropy label stands for.
@@ -56,85 +46,6 @@ pub(crate) fn mix(seed: u64, a: u64, b: u64) -> u64 {
         product as u64 ^ (product >> 64) as u64
     };
     fold(fold(a ^ seed, b ^ 0xE703_7ED1_A0B4_28DB), 0x9E37_79B9_7F4A_7C15)
-}
-
-/// What [`read`] gives for TCP or UDP right behind a plain IP header, in code with no call.
-///
-/// It may look past `end`, but gives a flow only if the IP packet ends just there. With `bytes` a
-/// whole buffer and an offset of few bits, that is the only check of length that is left.
-#[inline(always)]
-fn commonest(
-    payload: Payload,
-    bytes: &[u8],
-    mut offset: u8,
-    end: usize,
-    seed: u64,
-) -> Option<Flow> {
-    let mut class_bits = u8::MAX;
-    if payload == Payload::Mpls {
-        loop {
-            let entry = Lse::of(bytes.get(offset.into()..)?)?;
-            offset = offset
-                .checked_add(Lse::LEN as u8)
-                .filter(|_| entry.label() != Label::ENTROPY_INDICATOR)?;
-            if entry.is_bottom() {
-                break;
-            }
-        }
-    } else if payload == Payload::Ethernet {
-        Ethernet::of(bytes.get(offset.into()..)?)
-            .filter(|header| header.ethertype == ethertype::IPV4)?;
-        (offset, class_bits) = (offset.checked_add(Ethernet::LEN as u8)?, 0);
-    }
-    let (packet, length) = (bytes.get(offset.into()..)?, end.wrapping_sub(offset.into()));
-    match Ipv4::split(packet)? {
-        (header, rest) if payload != Payload::Ipv6 && header.version_and_length == Ipv4::PLAIN => {
-            if header.packet_len() != length
-                || length < Ipv4::LEN + Udp::LEN
-                || header.is_fragment()
-            {
-                return None;
-            }
-            let hash = by_ports(addresses_of_ipv4(header), header.protocol, rest, seed)?;
-            Some(Flow { hash, class: header.class & class_bits })
-        }
-        _ if matches!(payload, Payload::Ipv4 | Payload::Ethernet) => None,
-        _ => {
-            let (header, rest) = Ipv6::split(packet)?;
-            if header.packet_len() != length
-                || length < Ipv6::LEN + Udp::LEN
-                || !header.has_its_version()
-            {
-                return None;
-            }
-            let hash = by_ports(addresses_of_ipv6(header, seed), header.next_header, rest, seed)?;
-            Some(Flow { hash, class: header.class() })
-        }
-    }
-}
-
-#[inline(always)]
-fn by_ports(addresses: u64, number: u8, rest: &[u8], seed: u64) -> Option<u64> {
-    let ports = Udp::of(rest)?;
-    if ports.destination_port == Tunnel::PORT || !HAS_PORTS[usize::from(number)] {
-        return None;
-    }
-    Some(five_tuple(addresses, number, ports_of(ports), seed))
-}
-
-/// By protocol number. A table, since a branch between TCP and UDP could not be predicted.
-static HAS_PORTS: [bool; 256] = {
-    let mut table = [false; 256];
-    table[protocol::TCP as usize] = true;
-    table[protocol::UDP as usize] = true;
-    table[protocol::SCTP as usize] = true;
-    table
-};
-
-#[cold]
-#[inline(never)]
-fn uncommon(payload: Payload, frame: &[u8], start: u8, end: u16, seed: u64) -> Flow {
-    read(payload, frame.get(start.into()..end.into()).unwrap_or_default(), seed, DEPTH)
 }
 
 #[inline(never)]
@@ -181,7 +92,7 @@ fn ipv4(packet: &[u8], seed: u64, depth: u8) -> Option<Flow> {
     let end = header.packet_len().min(packet.len());
     let rest = packet.get(header.header_len()..end).filter(|_| !header.is_fragment());
     let hash = transport(
-        addresses_of_ipv4(header),
+        Addresses::of(&words::<2>(&header.as_bytes()[12..]), seed),
         header.protocol,
         rest.unwrap_or_default(),
         0,
@@ -193,7 +104,7 @@ fn ipv4(packet: &[u8], seed: u64, depth: u8) -> Option<Flow> {
 
 fn ipv6(packet: &[u8], seed: u64, depth: u8) -> Option<Flow> {
     let header = Ipv6::of(packet)?;
-    let addresses = addresses_of_ipv6(header, seed);
+    let addresses = Addresses::of(&words::<8>(&header.as_bytes()[8..]), seed);
     let label = header.version_class_flow.get() & Ipv6::FLOW_BITS;
     let packet = packet.get(..header.packet_len()).unwrap_or(packet);
     let (protocol, rest) = match Chain::end_of(packet) {
@@ -206,32 +117,11 @@ fn ipv6(packet: &[u8], seed: u64, depth: u8) -> Option<Flow> {
     })
 }
 
-#[inline(always)]
-fn addresses_of_ipv4(header: &Ipv4) -> u64 {
-    word(&header.as_bytes()[12..])
-}
-
-#[inline(always)]
-fn addresses_of_ipv6(header: &Ipv6, seed: u64) -> u64 {
-    let half = |address: &[u8; 16]| mix(seed, word(&address[..8]), word(&address[8..]));
-    half(&header.source) ^ half(&header.destination).rotate_left(1)
-}
-
-#[inline(always)]
-fn ports_of(header: &Udp) -> u32 {
-    word(header.as_bytes()).to_le() as u32
-}
-
-#[inline(always)]
-fn five_tuple(addresses: u64, protocol: u8, ports: u32, seed: u64) -> u64 {
-    mix(seed, addresses, u64::from(ports) << 8 | u64::from(protocol))
-}
-
 /// Finishes the hash of an IP packet, given what follows its headers. Where that shows no flow,
 /// the flow label stands in (RFC 6438).
 #[inline(always)]
 fn transport(
-    addresses: u64,
+    addresses: Addresses,
     number: u8,
     rest: &[u8],
     flow_label: u32,
@@ -240,10 +130,10 @@ fn transport(
 ) -> u64 {
     let ports = match (number, Udp::split(rest)) {
         (protocol::UDP, Some((udp, stack))) if udp.destination_port == Tunnel::PORT => {
-            let inner = inner(Payload::Mpls, stack, seed, depth).unwrap_or(addresses);
+            let inner = inner(Payload::Mpls, stack, seed, depth).unwrap_or(addresses.0.into());
             return mix(seed, inner, udp.source_port.get().into());
         }
-        (_, Some((udp, _))) if HAS_PORTS[usize::from(number)] => ports_of(udp),
+        (_, Some((udp, _))) if has_ports(number.into()) => words::<1>(udp.as_bytes())[0],
         _ => match Payload::from_protocol(number).and_then(|kind| inner(kind, rest, seed, depth)) {
             // A pseudowire under labels shows no flow, but the sender's flow label may.
             Some(inner) if number == protocol::MPLS => return mix(seed, inner, flow_label.into()),
@@ -251,7 +141,7 @@ fn transport(
             None => flow_label,
         },
     };
-    five_tuple(addresses, number, ports, seed)
+    addresses.with(number.into(), ports, seed)
 }
 
 fn ethernet(frame: &[u8], seed: u64, depth: u8) -> Option<Flow> {
@@ -268,6 +158,13 @@ fn ethernet(frame: &[u8], seed: u64, depth: u8) -> Option<Flow> {
 #[inline(always)]
 fn word(bytes: &[u8]) -> u64 {
     bytes.first_chunk().map_or(0, |word| u64::from_ne_bytes(*word))
+}
+
+/// The first `N` words of `bytes`, as numbers. Those that are missing are 0.
+#[inline(always)]
+fn words<const N: usize>(bytes: &[u8]) -> [u32; N] {
+    let words = bytes.as_chunks().0;
+    std::array::from_fn(|at| words.get(at).map_or(0, |word| u32::from_be_bytes(*word)))
 }
 
 #[cfg(test)]
@@ -287,28 +184,21 @@ mod tests {
             Udp::LEN,
         );
         let ipv6 = Ipv6::new([1; 16].into(), [2; 16].into(), protocol::TCP, 0xB8, 64, Udp::LEN);
-        let labels = [6, 16].map(|label| Lse::new(Label::from_low_bits(label), 0, label == 16, 64));
-        let link = Ethernet::build(Default::default(), Default::default(), None, ethertype::IPV4);
-        let cases: [(Payload, &[u8], &[u8]); 5] = [
-            (Payload::Ipv4, &[], ipv4.as_bytes()),
-            (Payload::Ipv6, &[], ipv6.as_bytes()),
-            (Payload::Mpls, labels.as_bytes(), ipv4.as_bytes()),
-            (Payload::Mpls, labels.as_bytes(), ipv6.as_bytes()),
-            (Payload::Ethernet, &link, ipv4.as_bytes()),
-        ];
-        for (payload, outer, ip) in cases {
-            let whole = [outer, ip, ports.as_bytes()].concat();
-            assert!(commonest(payload, &whole, 0, whole.len(), 7).is_some());
+        for (payload, ip) in [(Payload::Ipv4, ipv4.as_bytes()), (Payload::Ipv6, ipv6.as_bytes())] {
+            let short = |bytes: &[u8], length: usize| match payload {
+                Payload::Ipv4 => plain::is_ipv4(&words(bytes), length as u32)
+                    .then(|| plain::ipv4(&words(bytes), 7)),
+                _ => plain::is_ipv6(&words(bytes), length as u32)
+                    .then(|| plain::ipv6(&words(bytes), 7)),
+            };
+            let whole = [ip, ports.as_bytes()].concat();
+            assert!(short(&whole, whole.len()).is_some());
             for (at, byte) in (0..whole.len()).flat_map(|at| (0..=255).map(move |byte| (at, byte)))
             {
                 let bytes = [&whole[..at], &[byte], &whole[at + 1..]].concat();
                 for end in [at, whole.len()] {
-                    let long = read(payload, &bytes[..end], 7, DEPTH);
-                    assert_eq!(
-                        commonest(payload, &bytes, 0, end, 7).unwrap_or(long),
-                        long,
-                        "{bytes:x?} to {end}"
-                    );
+                    let long = Flow::of(payload, &bytes[..end], 7);
+                    assert_eq!(short(&bytes, end).unwrap_or(long), long, "{bytes:x?} to {end}");
                 }
             }
         }

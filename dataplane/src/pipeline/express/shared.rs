@@ -1,0 +1,106 @@
+//! Much of a border's traffic is to a few SIDs that decapsulate. Each is looked up once for a
+//! burst, and its packets are picked out, counted and decapsulated together.
+
+use arrayvec::ArrayVec;
+
+use super::isa::apart;
+use super::srv6::decapsulate;
+use super::{Batch, Lane, Rule, State, Station};
+use crate::Buffer;
+use crate::counters::Counter;
+use crate::tables::{Installed, Next, Target, VrfId, Ways};
+
+/// Those that have been found in a burst so far.
+pub(super) type SharedSids<'t> = ArrayVec<SharedSid<'t>, 4>;
+
+pub(super) struct SharedSid<'t> {
+    address: [u32; 4],
+    target: Target,
+    installed: &'t Installed,
+    ways: Ways,
+    counters: [&'t Counter; 2],
+}
+
+impl<'t> Lane<'t> {
+    /// Takes the packets to shared SIDs out of those whose IPv6 headers have just been checked.
+    #[inline(always)]
+    pub(super) fn share_sids(
+        &self,
+        batch: &mut Batch<'_, 't, impl Buffer>,
+        known: &mut SharedSids<'t>,
+    ) {
+        for sid in &*known {
+            apart!(self, batch, sid, share);
+        }
+        while !known.is_full()
+            && let Some(sid) = apart!(self, batch, (), find_shared_sid)
+        {
+            apart!(self, batch, &sid, share);
+            known.push(sid);
+        }
+    }
+
+    /// A SID that decapsulates, and that two of the first few packets are to.
+    #[inline(always)]
+    fn find_shared_sid(
+        &self,
+        batch: &mut Batch<'_, 't, impl Buffer>,
+        (): (),
+    ) -> Option<SharedSid<'t>> {
+        let (mut seen, places) = ([[0; 4]; 6], batch.waiting_for(Station::IPV6_ROUTE));
+        let in_main = places
+            .take(seen.len())
+            .filter(|place| batch.states.vrf[*place] == u32::from(VrfId::MAIN.0));
+        let address = in_main.enumerate().find_map(|(count, place)| {
+            seen[count] = *destination(&batch.words_of(place));
+            seen[..count].contains(&seen[count]).then_some(seen[count])
+        })?;
+        let bytes = zerocopy::transmute!(address.map(u32::to_be));
+        let target = self.tables.ipv6().lookup(VrfId::MAIN, &bytes);
+        let installed = self.tables.installed(target)?;
+        let sid = installed.action.sid.filter(|sid| !sid.is_transit)?;
+        let counters = self.counting.of_sid(sid.behavior, target);
+        Some(SharedSid { address, target, installed, ways: installed.ways, counters })
+    }
+
+    #[inline(always)]
+    fn share(&self, batch: &mut Batch<'_, 't, impl Buffer>, sid: &SharedSid<'t>) {
+        let (mut packets, mut bytes) = (0, 0);
+        for place in batch.span() {
+            let (words, state) = (&batch.words_of(place), batch.states.at(place));
+            let is_taken = sid.takes(&state, words);
+            packets += u32::from(is_taken);
+            bytes += std::hint::select_unpredictable(is_taken, *state.len, 0);
+        }
+        sid.counters.iter().for_each(|counter| counter.add(packets as usize, bytes as usize));
+        // A lookup gives a packet its next entry. Any other SID's packets go on with the SID's.
+        if !matches!(sid.installed.action.next, Next::Lookup { .. }) {
+            for place in batch.waiting_for(Station::IPV6_ROUTE) {
+                batch.states.target[place] = sid.target;
+                batch.states.installed[place] = Some(sid.installed);
+            }
+        }
+        self.apply_to_all(batch, sid);
+    }
+}
+
+#[inline(always)]
+fn destination([_, _, _, _, _, _, address @ ..]: &[u32; 10]) -> &[u32; 4] {
+    address
+}
+
+impl<'t> Rule<'t, 10> for SharedSid<'t> {
+    #[inline(always)]
+    fn takes(&self, state: &State<'_, 't>, header: &[u32; 10]) -> bool {
+        let pairs = destination(header).iter().zip(&self.address);
+        let is_to_it = pairs.fold(true, |all, (word, wanted)| all & (word == wanted));
+        is_to_it & (*state.station == Station::IPV6_ROUTE) & state.is_in_main()
+    }
+
+    #[inline(always)]
+    fn apply(&self, _: &Lane<'t>, state: &mut State<'_, 't>, _: &[u32; 10]) {
+        // These are the route's step and the SID's.
+        *state.counted = state.counted.wrapping_add(2);
+        decapsulate(state, &self.ways);
+    }
+}
