@@ -7,7 +7,7 @@ use seam_config::{Config, Label, Mac};
 use seam_dataplane::HeapBuffer;
 use seam_dataplane::counters::{Counter, Traffic};
 use seam_dataplane::pipeline::{Isa, Origin, Pipeline};
-use seam_dataplane::tables::{PortId, Writer};
+use seam_dataplane::tables::{InterfaceId, PortId, Writer};
 use seam_dpdk::BURST;
 
 use super::frames::{CONFIG, End, Ends, Layer, frame, framed};
@@ -17,6 +17,7 @@ use crate::{PortInfo, Rib, Source};
 /// What some bursts come to.
 pub(super) struct Outcome {
     pub ends: Vec<End>,
+    exits: Vec<(PortId, Option<InterfaceId>)>,
     counters: Vec<Traffic>,
     /// How many packets the express lane left to the stages, and how many it finished.
     pub staged: u64,
@@ -55,7 +56,8 @@ fn run(config: &Config, frames: &[Vec<u8>], isa: Option<Isa>) -> Outcome {
     let labels =
         (0..64).map(|label| guard.tables().main_labels().traffic(Label::from_low_bits(label)));
     let (staged, nonstop) = (all.load.staged.get(), all.load.nonstop.get());
-    Outcome { ends: ends.list, counters: counters.chain(labels).collect(), staged, nonstop }
+    let counters = counters.chain(labels).collect();
+    Outcome { ends: ends.list, exits: ends.exits, counters, staged, nonstop }
 }
 
 /// What the frames come to in the express lane, which must be what they come to in the stages.
@@ -70,6 +72,7 @@ pub(super) fn agreed(config: &Config, frames: &[Vec<u8>]) -> Outcome {
             .zip(&express.ends)
             .for_each(|(stages, express)| assert_eq!(stages, express));
         assert_eq!((stages.ends.len(), &stages.counters), (express.ends.len(), &express.counters));
+        assert_eq!(stages.exits, express.exits);
         express
     });
     outcomes.last().unwrap()

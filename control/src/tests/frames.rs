@@ -191,11 +191,14 @@ pub(super) enum End {
 #[derive(Default)]
 pub(super) struct Ends {
     pub list: Vec<End>,
+    /// Where each frame that was sent has left.
+    pub exits: Vec<(PortId, Option<InterfaceId>)>,
     fragments: usize,
 }
 
 impl Outlet<HeapBuffer> for Ends {
-    fn send(&mut self, _: PortId, _: Option<InterfaceId>, frame: HeapBuffer) {
+    fn send(&mut self, port: PortId, vlan: Option<InterfaceId>, frame: HeapBuffer) {
+        self.exits.push((port, vlan));
         self.list.push(End::Sent(frame.frame().into()));
     }
 
@@ -227,7 +230,7 @@ fn every_frame_comes_to_one_end(ttl_mode: &str) {
     let property = |frames: Vec<Vec<u8>>| {
         let mut one_by_one = Vec::new();
         for frame in frames.chunks(1) {
-            let Ends { list, fragments } = run(frame);
+            let Ends { list, fragments, .. } = run(frame);
             let is_report =
                 |end: &&End| matches!(end, End::Punted(Punt { errand: Errand::Report(..), .. }, _));
             prop_assert_eq!(list.len() - list.iter().filter(is_report).count(), fragments.max(1));

@@ -4,6 +4,7 @@ mod bridging;
 mod express;
 mod frames;
 mod incremental;
+mod paths;
 mod policies;
 mod ranges;
 mod workers;
