@@ -59,7 +59,13 @@ impl Isa {
     /// Calls `run`, which must be one that is always inlined. The references are arguments, and not
     /// captured, so that the compiler knows them to alias nothing.
     #[inline(always)]
-    pub fn call<A, B: ?Sized, C, R>(
+    pub fn call<A, B: ?Sized, C>(self, a: &A, b: &mut B, c: C, run: impl FnOnce(&A, &mut B, C)) {
+        self.evaluate(a, b, c, run);
+    }
+
+    /// The same, for one that returns something.
+    #[inline(always)]
+    pub(super) fn evaluate<A, B: ?Sized, C, R>(
         self,
         a: &A,
         b: &mut B,
@@ -81,7 +87,7 @@ impl Isa {
 /// Calls a method of a lane, with a batch and one more argument, as a function of its own.
 macro_rules! apart {
     ($lane:expr, $batch:expr, $argument:expr, $($method:tt)+) => {
-        $lane.isa.call($lane, $batch, $argument, #[inline(always)] |lane, batch, argument| {
+        $lane.isa.evaluate($lane, $batch, $argument, #[inline(always)] |lane, batch, argument| {
             lane.$($method)+(batch, argument)
         })
     };

@@ -10,7 +10,7 @@ use super::vector;
 use crate::tables::zeroed::Zeroable;
 
 /// The bytes of an IPv4 or IPv6 address.
-pub trait Address: Copy + Eq + AsRef<[u8]> + AsMut<[u8]> + 'static {
+pub trait Address: Copy + Eq + AsRef<[u8]> + 'static {
     /// How a leaf stores one.
     type Cell: Zeroable;
 
@@ -32,8 +32,13 @@ pub trait Address: Copy + Eq + AsRef<[u8]> + AsMut<[u8]> + 'static {
         self.starts_like(cell, length)
     }
 
-    /// The bits in which any of `others` differs from it.
-    fn differences(&self, others: &[Self]) -> Self;
+    /// The bits in which any of `others` differs from it, by the position of their byte.
+    #[inline(always)]
+    fn differences(&self, others: &[Self]) -> [u8; 16] {
+        let in_byte =
+            |at| others.iter().fold(0, |bits, other| bits | self.byte(at) ^ other.byte(at));
+        std::array::from_fn(in_byte)
+    }
 
     /// The byte at `position` modulo its length.
     #[inline(always)]
@@ -79,9 +84,10 @@ impl Address for [u8; 4] {
     }
 
     #[inline(always)]
-    fn differences(&self, others: &[Self]) -> Self {
+    fn differences(&self, others: &[Self]) -> [u8; 16] {
         let own = u32::from_ne_bytes(*self);
-        others.iter().fold(0, |bits, other| bits | own ^ u32::from_ne_bytes(*other)).to_ne_bytes()
+        let bits = others.iter().fold(0, |bits, other| bits | own ^ u32::from_ne_bytes(*other));
+        zerocopy::transmute!([bits; 4])
     }
 }
 

@@ -143,7 +143,10 @@ impl<A: Address> Twig<A> {
     }
 
     /// Its routes, the longest first.
-    pub fn routes(&self) -> impl Iterator<Item = Route<A>> {
+    pub fn routes(&self) -> impl Iterator<Item = Route<A>>
+    where
+        A: AsMut<[u8]>,
+    {
         let routes = (0..TWIG_ROUTES).map(|place| (self.prefix(place), self.target(place)));
         routes.take_while(|(_, target)| *target != Target::NONE)
     }
@@ -205,7 +208,10 @@ impl<A: Address> Twig<A> {
         usize::from(self.stem.length() / 8)
     }
 
-    fn prefix(&self, place: usize) -> Prefix<A> {
+    fn prefix(&self, place: usize) -> Prefix<A>
+    where
+        A: AsMut<[u8]>,
+    {
         let mut address = self.stem.prefix().address;
         for (byte, column) in address.as_mut().iter_mut().skip(self.position()).zip(&self.columns) {
             *byte = column.values.load(Relaxed).to_le_bytes()[place];

@@ -259,3 +259,37 @@ fn an_address_is_never_without_a_route_while_one_prefix_replaces_another() {
         outcome.unwrap();
     });
 }
+
+/// An address of another crate's, which has only what the trait has always asked for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Foreign([u8; 4]);
+
+impl AsRef<[u8]> for Foreign {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Address for Foreign {
+    type Cell = AtomicU32;
+
+    fn store(self, cell: &AtomicU32) {
+        self.0.store(cell);
+    }
+
+    fn load(cell: &AtomicU32) -> Self {
+        Self(Address::load(cell))
+    }
+
+    fn starts_like(&self, cell: &AtomicU32, length: u8) -> bool {
+        self.0.starts_like(cell, length)
+    }
+}
+
+#[test]
+fn any_address_knows_where_others_differ_from_it() {
+    let (one, others) = ([10, 1, 2, 3], [[10, 1, 2, 7], [10, 0x81, 2, 2]]);
+    for found in [one.differences(&others), Foreign(one).differences(&others.map(Foreign))] {
+        assert_eq!(found[..4], [0, 0x80, 0, 5]);
+    }
+}

@@ -23,7 +23,7 @@ pub struct TrieWriter<A> {
     family: PhantomData<A>,
 }
 
-impl<A: Address> TrieWriter<A> {
+impl<A: Address + AsMut<[u8]>> TrieWriter<A> {
     /// More of each kind than an insertion takes.
     const NEEDED: usize = 1024;
     /// Kept back from insertions. Each twig can then be copied once for each of its routes, so a

@@ -58,7 +58,10 @@ impl<A: Address> Trie<A> {
         }
     }
 
-    pub(super) fn routes(&self, end: Link) -> Routes<A> {
+    pub(super) fn routes(&self, end: Link) -> Routes<A>
+    where
+        A: AsMut<[u8]>,
+    {
         match end.is_twig() {
             true => self.twig(end).routes().collect(),
             false => [(self.leaf(end).prefix(), self.leaf(end).target())].into_iter().collect(),
