@@ -21,14 +21,12 @@ pub(super) fn pack(
         let block = u32::from(block_bits(*sid));
         let csids = |sid: Ipv6Addr| sid.to_bits().unbounded_shl(block);
         let length = |sid| (128 - csids(sid).trailing_zeros()).next_multiple_of(CSID_BITS);
-        // A zero CSID would end the container early.
-        let is_compressible = |sid| csids(sid).leading_zeros() < CSID_BITS;
         match containers.last_mut() {
             Some(last)
                 if flavored.contains(&(index - 1))
                     && (last.to_bits() ^ sid.to_bits()).leading_zeros() >= block
-                    && is_compressible(*last)
-                    && is_compressible(*sid)
+                    && is_compressible(*last, block)
+                    && is_compressible(*sid, block)
                     && block + length(*last) + length(*sid) <= 128 =>
             {
                 *last |= Ipv6Addr::from_bits(csids(*sid) >> (block + length(*last)));
@@ -37,6 +35,11 @@ pub(super) fn pack(
         }
     }
     containers
+}
+
+/// Whether a CSID follows its block. A zero one would end the container early.
+pub(super) fn is_compressible(sid: Ipv6Addr, block_bits: u32) -> bool {
+    sid.to_bits().unbounded_shl(block_bits).leading_zeros() < CSID_BITS
 }
 
 #[cfg(test)]

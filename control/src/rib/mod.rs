@@ -193,7 +193,9 @@ impl Rib {
                     Compiled::TooWide(bits) => {
                         if let Err(error) = self.narrow(id, bits) {
                             // The entries that found no room must not keep an action that is wrong.
-                            after.inactive.insert(id, None);
+                            after
+                                .inactive
+                                .insert(id, None);
                             (after.has_flipped, after.error) = (true, Some(error));
                         }
                     }
@@ -244,7 +246,13 @@ impl Rib {
     }
 
     fn insert(&mut self, place: Place, shape: Shape, mut values: Values) -> Result<(), Error> {
-        let group = self.groups.join(shape, &mut values, &mut self.writer)?;
+        // A path does not resolve through its own group, and the others in a range must be able to.
+        let group = match place.spot().prefix() {
+            Some((VrfId::MAIN, prefix)) if shape.leads_into(prefix) => {
+                self.groups.join_exactly(shape, &mut self.writer)
+            }
+            _ => self.groups.join(shape, &mut values, &mut self.writer),
+        }?;
         let target = match place.spot() {
             Spot::Sid(_) => {
                 let kept = self.entries.get(place).map(|old| Ok(old.sid()));

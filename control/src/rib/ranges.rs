@@ -12,11 +12,12 @@ use seam_config::Path;
 use seam_dataplane::encap::{Layer, OwnSid};
 use seam_dataplane::tables::{ActionId, Target, VrfId};
 
+use super::csid::is_compressible;
 use super::groups::Need;
 use super::place::Spot;
 use super::resolve::{Outcome, Resolver};
 use super::shape::{VALUE_BITS, Values, slot_of, values_of, with_last_sid};
-use super::{Resolved, Rib};
+use super::{Hop, Resolved, Rib};
 use crate::Error;
 
 /// Why the SIDs of a range do not resolve alike, as the number of bits to take from its entries.
@@ -66,9 +67,12 @@ impl Resolver<'_> {
 
     /// How a SID is packed depends on its locator block, and on the CSID that follows that.
     fn check_blocks(&self, lowest: &Path, own: OwnSid) -> Result<(), Unlike> {
-        let mut spans = lowest.segments.last().map(|sid| span(*sid, all_bits(own))).into_iter();
-        let locators = &self.rib.links.settings.locators;
-        match spans.any(|span| locators.values().any(|locator| span.contains(&locator.block()))) {
+        let Some(&low) = lowest.segments.last() else { return Ok(()) };
+        let (settings, span) = (&self.rib.links.settings, span(low, all_bits(own)));
+        let has_block = settings.locators.values().any(|locator| span.contains(&locator.block()));
+        // With no CSID in the lowest and no room for the highest, only those between are packed.
+        let has_csid = |sid| is_compressible(sid, settings.block_bits(low).into());
+        match has_block || has_csid(low) != has_csid(low | Ipv6Addr::from_bits(all_bits(own))) {
             true => Err(Unlike::Part),
             false => Ok(()),
         }
@@ -127,6 +131,10 @@ fn mark_ways(low: &mut Outcome, high: Outcome, own: OwnSid) -> Option<()> {
 }
 
 fn mark_way(low: &mut Resolved, mut high: Resolved, own: OwnSid) -> Option<()> {
+    // A policy that drops has no use for the SID.
+    if low.hop == Hop::Drop {
+        return (*low == high).then_some(());
+    }
     let (Some(Layer::Srv6(lowest)), Some(Layer::Srv6(highest))) =
         (low.layers.first(), high.layers.first_mut())
     else {

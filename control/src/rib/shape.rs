@@ -1,7 +1,8 @@
 //! What entries have in common: all but a label, or some bits of a SID, on one or two paths.
 
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv6Addr};
 
+use ipnet::IpNet;
 use seam_config::{Behavior, Endpoint, Entry, Label, Path, Paths};
 use seam_dataplane::Reason;
 use seam_dataplane::encap::OwnSid;
@@ -135,6 +136,14 @@ impl Shape {
     /// Whether it stands for a range of SIDs.
     pub fn is_wide(&self) -> bool {
         self.sids != [None; 2]
+    }
+
+    /// Whether a path with segments may look an address in `prefix` up.
+    pub fn leads_into(&self, prefix: IpNet) -> bool {
+        self.paths.iter().filter(|path| !path.segments.is_empty()).any(|path| {
+            let segments = path.segments.iter().map(|sid| IpAddr::from(*sid));
+            segments.chain(path.via).any(|address| prefix.contains(&address))
+        })
     }
 
     /// Which of an entry's values is the bottom label of a path.

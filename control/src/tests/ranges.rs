@@ -8,10 +8,12 @@ use proptest::prelude::*;
 use proptest::sample::select;
 use seam_config::{Config, Label, Mac};
 use seam_dataplane::tables::PortId;
-use seam_dataplane::wire::{Ethernet, Ipv4, Lse};
+use seam_dataplane::wire::{Ethernet, Header, Ipv4, Ipv6, Lse};
+use seam_protocols::sr_policy::{Candidate, CandidateId, Intent, Origin, PolicyKey};
 use zerocopy::IntoBytes;
 
 use super::express::agreed;
+use super::frames::{Layer, framed};
 use super::incremental::parse;
 use super::{router, seeded};
 use crate::{Rib, Source};
@@ -78,6 +80,17 @@ fn fate(rib: &Rib, label: &str) -> String {
     format!("{trace:?} {found:?}")
 }
 
+/// The segments that a frame leaves with, first visited first, from its reduced SRH (RFC 8754
+/// section 4.1.1). There are none if it is dropped.
+fn segments(rib: &Rib, frame: &[u8]) -> String {
+    let trace = rib.trace(rib.links().named("a").unwrap(), frame);
+    let Some((_, frame)) = trace.sent.first() else { return String::new() };
+    let (header, srh) = Ipv6::split(&frame[Ethernet::LEN..]).unwrap();
+    let listed = if header.next_header == 43 { &srh[8..][..usize::from(srh[1]) * 8] } else { &[] };
+    let sids = [&header.destination].into_iter().chain(listed.as_chunks().0.iter().rev());
+    sids.map(|sid| Ipv6Addr::from(*sid).to_string()).collect::<Vec<_>>().join(" ")
+}
+
 fn service() -> impl Strategy<Value = String> {
     let function = || select(&FUNCTIONS[..]);
     (select(&SERVICES[..]), select(&LOCATORS[..]), function(), function()).prop_map(
@@ -127,6 +140,57 @@ fn the_express_lane_completes_a_sid_as_the_stages_do() {
     let frames: Vec<_> = (0..500).map(|number| labelled(16 + number % 40)).collect();
     let outcome = agreed(&config(&(16..56).map(line).collect::<String>()), &frames);
     assert_eq!((outcome.ends.len(), outcome.staged), (frames.len(), 0));
+}
+
+/// The route to a locator may lead through one of its SIDs, and is then passed over for that alone.
+#[test]
+fn a_sid_resolves_through_a_route_whose_own_sid_is_in_its_range() {
+    let router = router(&config("")).router;
+    let mut rib = router.rib();
+    for (prefix, function) in [("2001:db8:1::/48", 1), ("2001:db8:2::/48", 2), ("fc00:0:7::/48", 5)]
+    {
+        set(&mut rib, prefix, Some(&format!("{{ segments = ['fc00:0:7:{function}::'] }}")));
+    }
+    rib.commit().unwrap();
+    for number in [1, 2] {
+        let to = Layer::Ipv6(format!("2001:db8:{number}::1").parse().unwrap(), 0, 64);
+        let sent = segments(&rib, &framed(&[to], vec![0; 8], None));
+        assert_eq!(sent, format!("fc00:0:7:5:: fc00:0:7:{number}::"));
+    }
+}
+
+/// After a 48-bit block, the lowest SID has no CSID and the highest is too long for the container.
+#[test]
+fn a_sid_is_packed_though_neither_end_of_its_range_is() {
+    let line = |label| {
+        let segments = format!("['fc00:0:7:a:b:c:d:0', 'fc00:0:7:{label}::']");
+        format!("labels.{label} = {{ segments = {segments}, compress = true }}\n")
+    };
+    let locator = "locators.main = { prefix = 'fc00:0:7:4::/64', block_bits = 48 }\n";
+    let router = router(&config(&(locator.to_owned() + &(16..20).map(line).collect::<String>())));
+    for label in 16..20 {
+        let sent = segments(&router.router.rib(), &labelled(label));
+        assert_eq!(sent, format!("fc00:0:7:a:b:c:d:{label}"));
+    }
+}
+
+#[test]
+fn a_policy_that_drops_does_not_part_a_range() {
+    let line = |label| {
+        format!(
+            "labels.{label} = {{ segments = ['fc00:0:7:{label}::'], via = '10.7.0.2', color = 5 }}\n"
+        )
+    };
+    let router = router(&config(&(16..56).map(line).collect::<String>())).router;
+    let mut rib = router.rib();
+    let (groups, endpoint) = (rib.sizes().groups, [10, 7, 0, 2].into());
+    let id = CandidateId { origin: Origin::Bgp, originator: Default::default(), discriminator: 1 };
+    let invalid = Candidate { drop_upon_invalid: true, ..Candidate::default() };
+    for (candidate, sent) in [(Some(invalid), ""), (None, "fc00:0:7:20::")] {
+        let key = PolicyKey::Colored(Intent { color: 5, endpoint });
+        rib.set_candidate(&key, id, candidate).and(rib.commit()).unwrap();
+        assert_eq!((&*segments(&rib, &labelled(20)), rib.sizes().groups), (sent, groups));
+    }
 }
 
 proptest! {
