@@ -34,18 +34,7 @@ impl Rib {
                 .and_then(|ways| self.next(shape, &ways, &mut resolver)),
         };
         let is_active = next.is_some();
-        let action = match &shape.role {
-            // A SID that cannot forward is still ours: its packets must not take a covering route.
-            Role::Sid { endpoint, prefix_bits, block_bits } => Some(Action {
-                sid: Some(sid(
-                    endpoint,
-                    Csid { block_bits: *block_bits, prefix_bits: *prefix_bits },
-                )),
-                next: next.unwrap_or(Next::Drop(Reason::Unresolved)),
-            }),
-            _ => next.map(|next| Action { sid: None, next }),
-        };
-        Compiled::Action { action, is_active, needs: resolver.needs }
+        Compiled::Action { action: action(&shape.role, next), is_active, needs: resolver.needs }
     }
 
     /// Resolves each path of a shape, with what its role adds.
@@ -179,6 +168,18 @@ impl Rib {
             Hop::Protected { mtu, .. } => mtu,
             Hop::Lookup(_) | Hop::Bridge(_) | Hop::Drop => 0,
         }
+    }
+}
+
+/// The action of entries whose packets go there next, or that do not resolve.
+pub(super) fn action(role: &Role, next: Option<Next>) -> Option<Action> {
+    match role {
+        // A SID that cannot forward is still ours: its packets must not take a covering route.
+        Role::Sid { endpoint, prefix_bits, block_bits } => Some(Action {
+            sid: Some(sid(endpoint, Csid { block_bits: *block_bits, prefix_bits: *prefix_bits })),
+            next: next.unwrap_or(Next::Drop(Reason::Unresolved)),
+        }),
+        _ => next.map(|next| Action { sid: None, next }),
     }
 }
 

@@ -58,6 +58,11 @@ impl Group {
     pub fn is_active(&self) -> bool {
         self.is_active == Some(true)
     }
+
+    /// Whether its entries have to move to narrower groups.
+    pub fn is_closed(&self) -> bool {
+        self.narrowing.is_some()
+    }
 }
 
 /// Every group. A group's number is that of its action in the workers' tables.
@@ -236,7 +241,7 @@ impl Groups {
     }
 
     pub fn touch_all(&mut self) {
-        let open = self.groups.iter().filter(|(_, group)| group.narrowing.is_none());
+        let open = self.groups.iter().filter(|(_, group)| !group.is_closed());
         self.stale.extend(open.map(|(id, _)| id));
     }
 

@@ -38,7 +38,7 @@ use seam_dataplane::tables::{
 use tokio::sync::watch;
 
 pub use self::bridges::Member;
-use self::compile::Compiled;
+use self::compile::{Compiled, action};
 use self::entries::{Entries, Field, Written};
 use self::groups::Groups;
 pub use self::layer2_query::BridgeState;
@@ -77,6 +77,8 @@ pub struct Rib {
     changed: Vec<(Place, Field)>,
     /// Where several entries compete, so that a group that comes or goes can change the winner.
     contested: BTreeSet<Place>,
+    /// Where entries have found no room in a narrower group, and are inactive until they do.
+    stranded: Vec<Place>,
     /// The settings for the workers, if they have changed since the last commit.
     setup: Option<Setup>,
 
@@ -107,6 +109,7 @@ impl Rib {
             sizes: Sizes::default(),
             changed: Vec::new(),
             contested: BTreeSet::new(),
+            stranded: Vec::new(),
             setup: None,
             ports,
             takes_any_mac,
@@ -145,6 +148,7 @@ impl Rib {
     /// If a table is full, all that fits is written, and the error is returned.
     pub fn commit(&mut self) -> Result<(), Error> {
         let reviewed = self.review_neighbors().and(self.settle_policies());
+        self.rescue_stranded();
         self.groups.remove_deserted(&mut self.writer);
         let is_news = std::mem::take(&mut self.table.has_news)
             || self.groups.has_stale()
@@ -195,7 +199,7 @@ impl Rib {
                             // The entries that found no room must not keep an action that is wrong.
                             after
                                 .inactive
-                                .insert(id, None);
+                                .insert(id, action(&self.groups.get(id).shape.role, None));
                             (after.has_flipped, after.error) = (true, Some(error));
                         }
                     }

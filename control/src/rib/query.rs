@@ -196,7 +196,11 @@ impl Rib {
 
     /// How each path of an entry fares.
     pub(super) fn states_of(&self, target: Target) -> Vec<PathState> {
-        let shape = &self.groups.get(target.action()).shape.exact(target);
+        let group = self.groups.get(target.action());
+        let shape = &group.shape.exact(target);
+        if group.is_closed() {
+            return vec![PathState::Inactive(Unresolved::NoSpace); shape.paths.len()];
+        }
         let mut outcomes =
             self.resolve_shape(shape, &mut Resolver::new(self, Some(target.action())));
         outcomes.iter_mut().flatten().flatten().for_each(|way| name_own_label(way, target));

@@ -14,7 +14,7 @@ use seam_dataplane::tables::{ActionId, Target, VrfId};
 
 use super::csid::is_compressible;
 use super::groups::Need;
-use super::place::Spot;
+use super::place::{Place, Spot};
 use super::resolve::{Outcome, Resolver};
 use super::shape::{VALUE_BITS, Values, slot_of, values_of, with_last_sid};
 use super::{Hop, Resolved, Rib};
@@ -80,13 +80,32 @@ impl Resolver<'_> {
 }
 
 impl Rib {
-    /// Moves the entries of a group to groups in which they own so many bits fewer.
+    /// Moves the entries of a group to groups in which they own so many bits fewer. Those that
+    /// find no room are stranded in it.
     pub(super) fn narrow(&mut self, id: ActionId, bits: Values<u8>) -> Result<(), Error> {
-        let shape = self.groups.get(id).shape.clone();
+        let mut outcome = Ok(());
         for place in self.groups.narrow(id, bits) {
-            let old = self.entries.get(place).expect("a member has an entry");
-            let mut values = values_of(old);
-            let group = self.groups.join(shape.exact(old), &mut values, &mut self.writer)?;
+            outcome = outcome.and(self.move_on(place).inspect_err(|_| self.stranded.push(place)));
+        }
+        outcome
+    }
+
+    /// Moves stranded entries, for as long as there is room.
+    pub(super) fn rescue_stranded(&mut self) {
+        while let Some(&place) = self.stranded.last()
+            && self.move_on(place).is_ok()
+        {
+            self.stranded.pop();
+        }
+    }
+
+    /// Moves the entry at `place` to a narrower group, if it is still in one that is closed.
+    fn move_on(&mut self, place: Place) -> Result<(), Error> {
+        let is_closed = |old: &Target| self.groups.get(old.action()).is_closed();
+        if let Some(old) = self.entries.get(place).filter(is_closed) {
+            let (shape, mut values) =
+                (self.groups.get(old.action()).shape.exact(old), values_of(old));
+            let group = self.groups.join(shape, &mut values, &mut self.writer)?;
             self.put(place, Target::new(group, values));
         }
         Ok(())

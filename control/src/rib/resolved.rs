@@ -97,6 +97,8 @@ pub enum Unresolved {
     TooDeep,
     #[error("the headers would be too long")]
     TooLong,
+    #[error("there is no space for more next-hop groups")]
+    NoSpace,
 }
 
 impl Resolved {

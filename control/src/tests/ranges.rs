@@ -7,7 +7,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 use seam_config::{Config, Label, Mac};
-use seam_dataplane::tables::PortId;
+use seam_dataplane::tables::{ActionId, PortId, Writer};
 use seam_dataplane::wire::{Ethernet, Header, Ipv4, Ipv6, Lse};
 use seam_protocols::sr_policy::{Candidate, CandidateId, Intent, Origin, PolicyKey};
 use zerocopy::IntoBytes;
@@ -16,7 +16,8 @@ use super::express::agreed;
 use super::frames::{Layer, framed};
 use super::incremental::parse;
 use super::{router, seeded};
-use crate::{Rib, Source};
+use crate::rib::Status;
+use crate::{PortInfo, Rib, Source};
 
 const SETTINGS: &str = r#"
 version = 1
@@ -191,6 +192,45 @@ fn a_policy_that_drops_does_not_part_a_range() {
         rib.set_candidate(&key, id, candidate).and(rib.commit()).unwrap();
         assert_eq!((&*segments(&rib, &labelled(20)), rib.sizes().groups), (sent, groups));
     }
+}
+
+#[test]
+fn entries_that_find_no_group_when_their_range_is_parted_say_so_and_come_back() {
+    let (mut writer, _) = Writer::new(0).unwrap();
+    (100..ActionId::COUNT).for_each(|_| _ = writer.allocate::<ActionId>().unwrap());
+    let port = PortInfo { name: "a".parse().unwrap(), mac: Mac([2; 6]), is_up: true };
+    let mut rib = Rib::new(writer, vec![port], false);
+    rib.configure(config("").settings().clone()).unwrap();
+    set(&mut rib, "fc00::/16", Some("{ via = '10.1.0.2' }"));
+    let (labels, sid) = (100..300_u32, |label| format!("fc00:0:7:{label}::"));
+    for label in labels.clone() {
+        set(&mut rib, &label.to_string(), Some(&format!("{{ segments = ['{}'] }}", sid(label))));
+    }
+    rib.commit().unwrap();
+    let forwarding = |rib: &Rib| {
+        let forwards = |label: &u32| {
+            let sent = segments(rib, &labelled(*label));
+            let found = rib.explain(&parse(&label.to_string(), None).0, Source::Bgp);
+            let is_active = found.is_some_and(|found| found.status == Status::Active);
+            assert_eq!(sent, if is_active { sid(*label) } else { String::new() });
+            !sent.is_empty()
+        };
+        labels.clone().filter(forwards).count()
+    };
+    assert_eq!(forwarding(&rib), 200);
+
+    for label in labels.clone() {
+        set(&mut rib, &format!("{}/64", sid(label)), Some("{ via = '10.1.0.2' }"));
+    }
+    assert!(rib.commit().is_err());
+    assert!((1..100).contains(&forwarding(&rib)));
+    rib.commit().unwrap();
+
+    let kept = |label: &u32| label.is_multiple_of(10);
+    labels.clone().filter(|it| !kept(it)).for_each(|it| set(&mut rib, &it.to_string(), None));
+    // The first commit frees the numbers.
+    rib.commit().and(rib.commit()).unwrap();
+    assert_eq!(forwarding(&rib), 20);
 }
 
 proptest! {
