@@ -33,7 +33,12 @@ vrfs.red.routes = { "::/0" = { via = "10.1.0.2", interface = "a" } }
 "#;
 const LOCATORS: [&str; 3] = ["fc00:0:7", "fc00:0:7:1", "fc00:0:4:7"];
 const FUNCTIONS: [&str; 6] = ["1", "2", "12", "e001", "e002", "e001:1000"];
-const SERVICES: [&str; 5] = [
+const SERVICES: [&str; 10] = [
+    "{ segments = ['ONE'], via = 'fc00:0:7::1', color = 5 }",
+    "{ segments = ['ONE'], via = 'fc00:0:7:1::' }",
+    "{ segments = ['fc00:0:4:7::', 'ONE'], compress = true }",
+    "[{ segments = ['ONE'] }, { segments = ['ONE'], policy = 'p' }, { segments = ['TWO'] }]",
+    "[{ segments = ['ONE'], via = '10.2.0.2', preference = 200 }, { out_labels = [99], via = '10.1.0.2' }]",
     "{ segments = ['ONE'] }",
     "{ segments = ['ONE'], policy = 'p' }",
     "{ segments = ['fc00:0:4::', 'ONE'], reduced = false }",
@@ -49,7 +54,9 @@ const PREFIXES: [&str; 7] = [
     "fc00:0:7:1:e002::/80",
     "fc00:0:7::1/128",
 ];
-const ROUTES: [&str; 6] = [
+const ROUTES: [&str; 8] = [
+    "{ segments = ['fc00:0:7:2::'] }",
+    "{ segments = ['fc00:0:7:1:12::'] }",
     "{ via = '10.2.0.2' }",
     "{ via = '10.1.0.2', out_labels = [200] }",
     "{ interface = 'b' }",
@@ -172,6 +179,34 @@ fn a_sid_is_packed_though_neither_end_of_its_range_is() {
     for label in 16..20 {
         let sent = segments(&router.router.rib(), &labelled(label));
         assert_eq!(sent, format!("fc00:0:7:a:b:c:d:{label}"));
+    }
+}
+
+/// These have one value for the SID, and keep the other for their counter or member.
+#[test]
+fn binding_sids_and_mac_addresses_keep_their_sids_when_their_range_is_parted() {
+    let lines = |number| {
+        let segments = format!("segments = ['fc00:0:8::', 'fc00:0:7:{number}::']");
+        format!(
+            "sids.'fc00:0:5:{number}::' = {{ behavior = 'End.B6.Encaps.Red', {segments} }}
+            bridges.blue.macs.'02:00:00:00:00:{number}'.segments = ['fc00:0:7:{number}::']\n"
+        )
+    };
+    let entries: String = (10..30).map(lines).collect();
+    let router = router(&config(&(entries + "labels.16.bridge = 'blue'"))).router;
+    let mut rib = router.rib();
+    for route in [None, Some("{ via = '10.1.0.2' }"), None] {
+        set(&mut rib, "fc00:0:7:12::/64", route);
+        rib.commit().unwrap();
+        for number in 10..30 {
+            let to = Layer::Ipv6(format!("fc00:0:5:{number}::").parse().unwrap(), 0, 64);
+            let bound = framed(&[to, Layer::Srh(vec![[0x20; 16].into()], 1)], vec![0; 8], None);
+            assert_eq!(segments(&rib, &bound), format!("fc00:0:8:: fc00:0:7:{number}::"));
+            let mac = format!("02:00:00:00:00:{number}").parse().unwrap();
+            let inner = Ethernet::build(mac, Mac([4; 6]), None, 0x0806);
+            let bridged = framed(&[Layer::Label(16, 64)], [inner, vec![0; 46]].concat(), None);
+            assert_eq!(segments(&rib, &bridged), format!("fc00:0:7:{number}::"));
+        }
     }
 }
 
