@@ -68,9 +68,10 @@ impl<'t> Counting<'t> {
         Self { counters: guard.counters(), main_labels, reader: guard.index() }
     }
 
+    /// The counter of a label in the main table.
     #[inline(always)]
-    pub(super) fn touch_label(&self, label: Label) {
-        self.main_labels[label.get() as usize].touch();
+    pub(super) fn of_label(&self, label: Label) -> &'t Counter {
+        &self.main_labels[label.get() as usize]
     }
 
     #[inline(always)]

@@ -1,7 +1,7 @@
 //! Packets that go through the express lane together.
 
 use super::state::{Packet, States};
-use super::words::{MOST_WORDS, Words};
+use super::words::Words;
 use super::{Places, Station};
 use crate::encap::Outport;
 
@@ -24,7 +24,7 @@ pub(super) struct Batch<'a, 't, B> {
 impl<'a, 't, B: Buffer> Batch<'a, 't, B> {
     #[inline(always)]
     pub fn new() -> Self {
-        Self { states: States::blank(), words: [[0; BATCH]; MOST_WORDS], buffers: &mut [] }
+        Self { states: States::blank(), words: Words::NONE, buffers: &mut [] }
     }
 
     /// Takes frames that have just arrived, and returns their bytes.
@@ -61,7 +61,7 @@ impl<'a, 't, B: Buffer> Batch<'a, 't, B> {
     #[inline(always)]
     pub fn words_of<const N: usize>(&self, place: usize) -> [u32; N] {
         let mut words = [0; N];
-        for (word, column) in words.iter_mut().zip(&self.words) {
+        for (word, column) in words.iter_mut().zip(&self.words.columns) {
             *word = u32::from_be(column[place]);
         }
         words

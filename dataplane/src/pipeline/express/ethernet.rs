@@ -3,7 +3,7 @@
 use std::hint::select_unpredictable as select;
 
 use super::state::UNSET;
-use super::{BATCH, Batch, Lane, Packet, Rule, State, Station, Step, words};
+use super::{BATCH, Batch, Lane, Packet, Rule, State, Station, Step};
 use crate::pipeline::Event;
 use crate::tables::Target;
 use crate::wire::{Ethernet, Header, VlanTag, ethertype};
@@ -23,7 +23,7 @@ impl<'t> Lane<'t> {
             address: [u32::from_be_bytes([a, b, c, d]), u32::from_be_bytes([0, 0, e, f])],
             is_express: self.interface.is_express(),
         };
-        words::read::<4>(self.isa, batch.buffers, &[0; BATCH], &mut batch.words);
+        batch.words.read::<4>(self.isa, batch.buffers, &[0; BATCH]);
         self.apply_to_all(batch, &arrival);
         bytes
     }

@@ -7,7 +7,7 @@ use seam_config::Label;
 
 use super::isa::apart;
 use super::state::UNSET;
-use super::{BATCH, Batch, Lane, Packet, Rule, State, words};
+use super::{BATCH, Batch, Lane, Packet, Rule, State};
 use crate::Buffer;
 use crate::encap::{CLASS_SHIFT, Inner};
 use crate::flow::{Flow, plain};
@@ -19,10 +19,13 @@ impl<'t> Lane<'t> {
     pub(super) fn hash_flows(&self, batch: &mut Batch<'_, 't, impl Buffer>) {
         let offsets = &mut [0; BATCH];
         apart!(self, batch, &mut *offsets, find_headers);
-        words::read::<6>(self.isa, batch.buffers, offsets, &mut batch.words);
+        // Routed IPv4 has been read for its check, and not written to since.
+        if !batch.words.are::<6>(offsets) {
+            batch.words.read::<6>(self.isa, batch.buffers, offsets);
+        }
         self.sweep(batch, &Plain::<Ipv4>(PhantomData));
         if self.next_station(batch).needs_flow() {
-            words::read::<11>(self.isa, batch.buffers, offsets, &mut batch.words);
+            batch.words.read::<11>(self.isa, batch.buffers, offsets);
             self.sweep(batch, &Plain::<Ipv6>(PhantomData));
             self.hash_others(batch);
         }

@@ -36,18 +36,18 @@ const fn by_family<F: Family>(ipv4: Station, ipv6: Station) -> Station {
     if let Payload::Ipv4 = F::PAYLOAD { ipv4 } else { ipv6 }
 }
 
-impl<'t> Rule<'t, 5> for Check<Ipv4> {
+impl<'t> Rule<'t, 6> for Check<Ipv4> {
     #[inline(always)]
-    fn takes(&self, state: &State<'_, 't>, _: &[u32; 5]) -> bool {
+    fn takes(&self, state: &State<'_, 't>, _: &[u32; 6]) -> bool {
         *state.station == self.station
     }
 
     #[inline(always)]
-    fn apply(&self, _: &Lane<'t>, state: &mut State<'_, 't>, header: &[u32; 5]) {
-        let &[first, _, third, source, destination] = header;
+    fn apply(&self, _: &Lane<'t>, state: &mut State<'_, 't>, header: &[u32; 6]) {
+        let &[first, _, third, source, destination, _ports] = header;
         (*state.station, *state.destination) = (self.next, destination.to_be());
         let (length, own_ttl) = (first & 0xFFFF, third >> 24);
-        let sum = header.iter().fold(0, |sum, word| sum + halves(*word));
+        let sum = header[..5].iter().fold(0, |sum, word| sum + halves(*word));
         state.require((first >> 24 == u32::from(Ipv4::PLAIN)) & (halves(sum) == 0xFFFF));
         // RFC 1812 section 5.3.7.
         let network = source >> 24;

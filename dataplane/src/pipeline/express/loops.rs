@@ -1,7 +1,7 @@
 //! The kinds of loop that take a batch through a station.
 
 use super::isa::apart;
-use super::{BATCH, Batch, Lane, Packet, Places, State, Station, words};
+use super::{BATCH, Batch, Lane, Packet, Places, State, Station};
 use crate::Buffer;
 use crate::pipeline::ip::Family;
 use crate::tables::{Target, VrfId};
@@ -58,7 +58,7 @@ impl<'t> Lane<'t> {
         batch: &mut Batch<'_, 't, impl Buffer>,
         rule: &impl Rule<'t, N>,
     ) {
-        words::read::<N>(self.isa, batch.buffers, &batch.states.offset, &mut batch.words);
+        batch.words.read::<N>(self.isa, batch.buffers, &batch.states.offset);
         self.sweep(batch, rule);
     }
 

@@ -73,7 +73,7 @@ impl<'t> Step<'t> for Label {
     fn scout(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) {
         let label = Lse((*packet.state.popped).into()).label();
         *packet.state.target = lane.labels.get(label);
-        lane.counting.touch_label(label);
+        lane.counting.of_label(label).touch();
     }
 
     #[inline(always)]

@@ -1,5 +1,5 @@
-//! Much of a border's traffic is to a few SIDs that decapsulate. Each is looked up once for a
-//! burst, and its packets are picked out, counted and decapsulated together.
+//! Much of a border's traffic is to a few SIDs that decapsulate, or under a VRF's label. Such an
+//! entry is looked up once, and its packets are picked out, counted and sent on together.
 
 use arrayvec::ArrayVec;
 
@@ -9,6 +9,7 @@ use super::{Batch, Lane, Rule, State, Station};
 use crate::Buffer;
 use crate::counters::Counter;
 use crate::tables::{Installed, Next, Target, VrfId, Ways};
+use crate::wire::{Header, Lse};
 
 /// Those that have been found in a burst so far.
 pub(super) type SharedSids<'t> = ArrayVec<SharedSid<'t>, 4>;
@@ -65,14 +66,8 @@ impl<'t> Lane<'t> {
 
     #[inline(always)]
     fn share(&self, batch: &mut Batch<'_, 't, impl Buffer>, sid: &SharedSid<'t>) {
-        let (mut packets, mut bytes) = (0, 0);
-        for place in batch.span() {
-            let (words, state) = (&batch.words_of(place), batch.states.at(place));
-            let is_taken = sid.takes(&state, words);
-            packets += u32::from(is_taken);
-            bytes += std::hint::select_unpredictable(is_taken, *state.len, 0);
-        }
-        sid.counters.iter().for_each(|counter| counter.add(packets as usize, bytes as usize));
+        let (packets, bytes) = traffic(batch, sid);
+        sid.counters.iter().for_each(|counter| counter.add(packets, bytes));
         // A lookup gives a packet its next entry. Any other SID's packets go on with the SID's.
         if !matches!(sid.installed.action.next, Next::Lookup { .. }) {
             for place in batch.waiting_for(Station::IPV6_ROUTE) {
@@ -82,6 +77,38 @@ impl<'t> Lane<'t> {
         }
         self.apply_to_all(batch, sid);
     }
+
+    /// Takes the packets with the first one's label out of those that have just lost theirs, if
+    /// the second has it too and it leads to another lookup.
+    #[inline(always)]
+    pub(super) fn share_label(&self, batch: &mut Batch<'_, 't, impl Buffer>, (): ()) -> Option<()> {
+        let places = batch.waiting_for(Station::POPPED_LABEL);
+        let mut labels = places.map(|place| Lse(batch.states.popped[place].into()).label());
+        let label = labels.next().filter(|first| labels.next() == Some(*first))?;
+        let installed = self.tables.installed(self.labels.get(label))?;
+        let Next::Lookup { .. } = installed.action.next else { return None };
+        let shared = &SharedLabel { label: label.get(), ways: installed.ways };
+        let (packets, bytes) = traffic(batch, shared);
+        self.counting.of_label(label).add(packets, bytes + packets * Lse::LEN);
+        self.apply_to_all(batch, shared);
+        Some(())
+    }
+}
+
+/// How many packets a rule takes, and their bytes.
+#[inline(always)]
+fn traffic<'t, const N: usize>(
+    batch: &mut Batch<'_, 't, impl Buffer>,
+    rule: &impl Rule<'t, N>,
+) -> (usize, usize) {
+    let (mut packets, mut bytes) = (0, 0);
+    for place in batch.span() {
+        let (words, state) = (&batch.words_of(place), batch.states.at(place));
+        let is_taken = rule.takes(&state, words);
+        packets += u32::from(is_taken);
+        bytes += std::hint::select_unpredictable(is_taken, *state.len, 0);
+    }
+    (packets as usize, bytes as usize)
 }
 
 #[inline(always)]
@@ -102,5 +129,24 @@ impl<'t> Rule<'t, 10> for SharedSid<'t> {
         // These are the route's step and the SID's.
         *state.counted = state.counted.wrapping_add(2);
         decapsulate(state, &self.ways);
+    }
+}
+
+struct SharedLabel {
+    label: u32,
+    ways: Ways,
+}
+
+impl<'t> Rule<'t, 0> for SharedLabel {
+    #[inline(always)]
+    fn takes(&self, state: &State<'_, 't>, _: &[u32; 0]) -> bool {
+        (*state.station == Station::POPPED_LABEL) & (*state.popped >> 12 == self.label)
+    }
+
+    #[inline(always)]
+    fn apply(&self, _: &Lane<'t>, state: &mut State<'_, 't>, _: &[u32; 0]) {
+        *state.counted = state.counted.wrapping_add(1);
+        *state.station = self.ways.exposed.shifted_to(*state.payload);
+        state.enter(self.ways.vrf);
     }
 }

@@ -4,6 +4,7 @@ use super::ethernet::Vlan;
 use super::frames::{Bridge, DecapsulatedFrame, Frame, Pseudowire};
 use super::ip::{Check, Exposed, Route};
 
+use super::isa::apart;
 use super::mpls::{Label, Pop};
 use super::output::{Choice, OWN_SID, Output, PLAIN, SRV6, UDP};
 use super::shared::SharedSids;
@@ -25,7 +26,10 @@ impl<'t> Lane<'t> {
         loop {
             match self.next_station(batch) {
                 Station::NONE => return,
-                Station::LABEL => self.read_and_sweep(batch, &Pop),
+                Station::LABEL => {
+                    self.read_and_sweep(batch, &Pop);
+                    apart!(self, batch, (), share_label);
+                }
                 Station::IPV4 => self.read_and_sweep(batch, &Check::<Ipv4>::ROUTED),
                 Station::IPV6 => {
                     self.read_and_sweep(batch, &Check::<Ipv6>::ROUTED);

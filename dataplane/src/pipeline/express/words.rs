@@ -6,18 +6,48 @@ use super::{BATCH, Isa};
 use crate::{Buffer, HEADROOM};
 
 /// An IPv6 header, and the eight bytes behind it.
-pub(super) const MOST_WORDS: usize = 12;
+const MOST_WORDS: usize = 12;
 
-/// By word, and then by place. They are as they were on the wire.
-pub(super) type Words = [[u32; BATCH]; MOST_WORDS];
+/// What was last read.
+#[repr(C, align(64))]
+pub(super) struct Words {
+    /// By word, and then by place. They are as they were on the wire.
+    pub columns: Columns,
+    offsets: [u32; BATCH],
+    count: usize,
+}
 
-/// Reads at least `N` words of each frame, from the low byte of its offset on.
+type Columns = [[u32; BATCH]; MOST_WORDS];
+
+impl Words {
+    pub const NONE: Self =
+        Self { columns: [[0; BATCH]; MOST_WORDS], offsets: [0; BATCH], count: 0 };
+
+    /// Reads `N` words of each frame, from the low byte of its offset on.
+    #[inline(always)]
+    pub fn read<const N: usize>(
+        &mut self,
+        isa: Isa,
+        buffers: &[impl Buffer],
+        offsets: &[u32; BATCH],
+    ) {
+        read::<N>(isa, buffers, offsets, &mut self.columns);
+        (self.offsets, self.count) = (*offsets, N);
+    }
+
+    /// Whether that is what was last done.
+    #[inline(always)]
+    pub fn are<const N: usize>(&self, offsets: &[u32; BATCH]) -> bool {
+        self.count == N && self.offsets == *offsets
+    }
+}
+
 #[inline(always)]
-pub(super) fn read<const N: usize>(
+fn read<const N: usize>(
     isa: Isa,
     buffers: &[impl Buffer],
     offsets: &[u32; BATCH],
-    words: &mut Words,
+    words: &mut Columns,
 ) {
     let mut done = 0;
     #[cfg(target_arch = "x86_64")]
@@ -46,7 +76,7 @@ mod avx2 {
 
     use zerocopy::transmute;
 
-    use super::{BATCH, Buffer, Words, header};
+    use super::{BATCH, Buffer, Columns, header};
 
     /// Reads packets eight at a time, and returns how many that makes.
     #[target_feature(enable = "avx2")]
@@ -54,7 +84,7 @@ mod avx2 {
     pub fn read<const N: usize>(
         buffers: &[impl Buffer],
         offsets: &[u32; BATCH],
-        words: &mut Words,
+        words: &mut Columns,
     ) -> usize {
         let groups = buffers.as_chunks::<8>().0.iter().zip(offsets.as_chunks::<8>().0);
         for (group, (buffers, offsets)) in groups.enumerate() {
