@@ -116,7 +116,7 @@ pub enum Exit {
 }
 
 /// An [`Exit`] onto the wire, in one word.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, zerocopy::FromZeros)]
 #[repr(C, align(4))]
 pub(crate) struct Outport {
     pub port: PortId,

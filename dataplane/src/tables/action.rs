@@ -13,7 +13,7 @@ use crate::wire::Payload;
 /// without knowing them. So a million VPN routes through one PE share one action, and one write
 /// moves them all. A SID has one such value; its other is its counter. A MAC address's is the
 /// member that it was learnt from.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, zerocopy::FromZeros)]
 pub struct Target(u64);
 
 /// One of the two values that a [`Target`] has to itself.

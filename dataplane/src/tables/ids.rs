@@ -3,7 +3,7 @@
 macro_rules! ids {
     ($($(#[$meta:meta])* $name:ident($type:ty, $bits:literal),)+) => {$(
         $(#[$meta])*
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, zerocopy::FromZeros)]
         pub struct $name(pub(crate) $type);
 
         impl $name {
@@ -93,5 +93,7 @@ impl LabelTableId {
 }
 
 /// A port: its position among the devices that the router was started with.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, zerocopy::FromZeros,
+)]
 pub struct PortId(pub u16);

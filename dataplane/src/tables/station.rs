@@ -7,7 +7,7 @@ use crate::wire::Payload;
 
 /// One loop of the express lane. The lowest that any packet waits for runs next, so that packets
 /// meet at each.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoBytes, Immutable)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoBytes, Immutable, zerocopy::FromZeros)]
 #[repr(transparent)]
 pub(crate) struct Station(pub u32);
 

@@ -46,7 +46,7 @@ pub trait Header: FromBytes + IntoBytes + KnownLayout + Immutable + Unaligned + 
 impl<T: FromBytes + IntoBytes + KnownLayout + Immutable + Unaligned> Header for T {}
 
 /// What follows the headers that have been removed so far.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, zerocopy::FromZeros)]
 #[repr(u32)]
 pub enum Payload {
     /// A label stack.

@@ -1,5 +1,7 @@
 //! Packets that go through the express lane together.
 
+use zerocopy::FromZeros;
+
 use super::state::{Packet, States};
 use super::words::Words;
 use super::{Places, Station};
@@ -24,7 +26,7 @@ pub(super) struct Batch<'a, 't, B> {
 impl<'a, 't, B: Buffer> Batch<'a, 't, B> {
     #[inline(always)]
     pub fn new() -> Self {
-        Self { states: States::blank(), words: Words::NONE, buffers: &mut [] }
+        Self { states: States::new_zeroed(), words: Words::new_zeroed(), buffers: &mut [] }
     }
 
     /// Takes frames that have just arrived, and returns their bytes.

@@ -9,9 +9,10 @@ use crate::wire::Payload;
 macro_rules! columns {
     (
         words { $($(#[$word_meta:meta])* $word:ident: $word_type:ty,)+ }
-        others { $($(#[$meta:meta])* $other:ident: $type:ty = $blank:expr,)+ }
+        others { $($(#[$meta:meta])* $other:ident: $type:ty,)+ }
     ) => {
         /// The states of a batch.
+        #[derive(zerocopy::FromZeros)]
         #[repr(C, align(64))]
         pub(super) struct States<'t> {
             $(pub $word: [$word_type; BATCH],)+
@@ -25,12 +26,6 @@ macro_rules! columns {
         }
 
         impl<'t> States<'t> {
-            /// All zeros, which are quick to write.
-            #[inline(always)]
-            pub fn blank() -> Self {
-                Self { $($word: [Word::from_word(0); BATCH],)+ $($other: [$blank; BATCH],)+ }
-            }
-
             #[inline(always)]
             pub fn at(&mut self, place: usize) -> State<'_, 't> {
                 State {

@@ -7,7 +7,7 @@ use super::{Lane, Packet, State, Station, Step};
 use crate::Buffer;
 use crate::pipeline::Event;
 use crate::pipeline::bridge::{is_bridged, is_new_at};
-use crate::tables::{Arrival, Delivery, Installed, MacKey, Next};
+use crate::tables::{Delivery, Installed, MacKey, Next};
 use crate::wire::{CONTROL_WORD, Ethernet, Header, Lse, Payload, ethertype};
 
 /// Removes what follows a pseudowire's label.
@@ -78,25 +78,15 @@ impl<'t> Step<'t> for Frame {
         let Delivery::Bridge(arrival) = installed.action.delivery()? else {
             return Some(send(state, installed));
         };
-        let search = |address| {
-            let key = MacKey::new(arrival.bridge, Mac(address));
-            let home = lane.macs.home(key);
+        let home_of = |address| {
+            let home = lane.macs.home(MacKey::new(arrival.bridge, Mac(address)));
             lane.macs.prefetch_home(home);
-            (key, home)
+            home as u32
         };
-        let destination = search(header.destination);
-        let source = if arrival.member.is_some() { search(header.source) } else { destination };
-        *state.switching = Some(Switching { arrival, destination, source });
+        let source = if arrival.member.is_some() { home_of(header.source) } else { 0 };
+        (*state.arrival, *state.homes) = (Some(arrival), [home_of(header.destination), source]);
         (!arrival.floods && is_bridged(&header)).then_some(Station::BRIDGE)
     }
-}
-
-/// How a frame has come into its bridge, and the keys of its addresses with their homes.
-#[derive(Clone, Copy)]
-pub(super) struct Switching<'t> {
-    arrival: &'t Arrival,
-    destination: (MacKey, usize),
-    source: (MacKey, usize),
 }
 
 /// Known unicast from a known source.
@@ -108,25 +98,23 @@ impl<'t> Step<'t> for Bridge {
 
     #[inline(always)]
     fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
-        let Switching { arrival, destination, source } = (*packet.state.switching)?;
+        let (arrival, header) = ((*packet.state.arrival)?, *packet.peek::<Ethernet>());
+        let entry = |home: u32, address| {
+            lane.macs.get_from(home as usize, MacKey::new(arrival.bridge, Mac(address)))
+        };
+        let [destination, source] = *packet.state.homes;
         if let Some(member) = arrival.member
-            && is_new_at(
-                lane.tables,
-                lane.macs.get_from(source.1, source.0),
-                arrival.bridge,
-                member,
-            )
+            && is_new_at(lane.tables, entry(source, header.source), arrival.bridge, member)
         {
             return None;
         }
-        let target = lane.macs.get_from(destination.1, destination.0)?.target();
+        let target = entry(destination, header.destination)?.target();
         let installed = lane.tables.installed(target)?;
         if !matches!(installed.action.delivery()?, Delivery::Paths(_, side) if *side != arrival.side)
         {
             return None;
         }
-        let (event, length) =
-            (Event::Mac(arrival.bridge, Mac(packet.peek::<Ethernet>().destination)), packet.len());
+        let (event, length) = (Event::Mac(arrival.bridge, Mac(header.destination)), packet.len());
         lane.count(&mut packet.state, event, length);
         *packet.state.target = target;
         // The pseudowire that it came by has ended, and the next one is new.

@@ -1,5 +1,5 @@
-//! Much of a border's traffic is to a few SIDs that decapsulate, or under a VRF's label. Such an
-//! entry is looked up once, and its packets are picked out, counted and sent on together.
+//! Much of a border's traffic is to a few SIDs that decapsulate, or under a service's label. Such
+//! an entry is looked up once, and its packets are picked out, counted and sent on together.
 
 use arrayvec::ArrayVec;
 
@@ -68,30 +68,42 @@ impl<'t> Lane<'t> {
     fn share(&self, batch: &mut Batch<'_, 't, impl Buffer>, sid: &SharedSid<'t>) {
         let (packets, bytes) = traffic(batch, sid);
         sid.counters.iter().for_each(|counter| counter.add(packets, bytes));
-        // A lookup gives a packet its next entry. Any other SID's packets go on with the SID's.
-        if !matches!(sid.installed.action.next, Next::Lookup { .. }) {
-            for place in batch.waiting_for(Station::IPV6_ROUTE) {
-                batch.states.target[place] = sid.target;
-                batch.states.installed[place] = Some(sid.installed);
-            }
-        }
+        give_entry(batch, Station::IPV6_ROUTE, sid.target, sid.installed);
         self.apply_to_all(batch, sid);
     }
 
     /// Takes the packets with the first one's label out of those that have just lost theirs, if
-    /// the second has it too and it leads to another lookup.
+    /// the second has it too and it is a VRF's or a pseudowire's.
     #[inline(always)]
     pub(super) fn share_label(&self, batch: &mut Batch<'_, 't, impl Buffer>, (): ()) -> Option<()> {
         let places = batch.waiting_for(Station::POPPED_LABEL);
         let mut labels = places.map(|place| Lse(batch.states.popped[place].into()).label());
         let label = labels.next().filter(|first| labels.next() == Some(*first))?;
-        let installed = self.tables.installed(self.labels.get(label))?;
-        let Next::Lookup { .. } = installed.action.next else { return None };
+        let target = self.labels.get(label);
+        let installed = self.tables.installed(target)?;
+        let (Next::Lookup { .. } | Next::Frames(_)) = installed.action.next else { return None };
         let shared = &SharedLabel { label: label.get(), ways: installed.ways };
         let (packets, bytes) = traffic(batch, shared);
         self.counting.of_label(label).add(packets, bytes + packets * Lse::LEN);
+        give_entry(batch, Station::POPPED_LABEL, target, installed);
         self.apply_to_all(batch, shared);
         Some(())
+    }
+}
+
+/// Gives an entry to the packets at a station, unless it leads to a lookup, which finds their next.
+/// Those that do not share it get their own at that station.
+#[inline(always)]
+fn give_entry<'t>(
+    batch: &mut Batch<'_, 't, impl Buffer>,
+    station: Station,
+    target: Target,
+    installed: &'t Installed,
+) {
+    if !matches!(installed.action.next, Next::Lookup { .. }) {
+        for place in batch.waiting_for(station) {
+            (batch.states.target[place], batch.states.installed[place]) = (target, Some(installed));
+        }
     }
 }
 

@@ -138,23 +138,22 @@ fn go_on(packet: &mut Packet<'_, '_, impl Buffer>) -> Option<Station> {
 }
 
 /// The segment that a packet goes on to.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, zerocopy::FromZeros)]
 pub(super) struct Segment {
     address: [u8; 16],
-    /// How many follow it, if it is from the SRH.
-    left: Option<u8>,
+    /// Whether it is from the SRH, and how many follow it there.
+    is_listed: bool,
+    left: u8,
     /// The length of the SRH, if that is to be removed.
     removed: u16,
 }
 
 impl Segment {
-    pub const BLANK: Self = Self { address: [0; 16], left: None, removed: 0 };
-
     #[inline(always)]
     fn after(packet: &Packet<'_, '_, impl Buffer>, sid: &Sid) -> Option<Self> {
         let (header, rest) = Ipv6::split(&packet.room()[packet.start()..])?;
         let segment = match sid.csid.and_then(|csid| shifted(header.destination, csid)) {
-            Some(address) => Self { address, left: None, removed: 0 },
+            Some(address) => Self { address, is_listed: false, left: 0, removed: 0 },
             None => {
                 let (srh, list) =
                     Srh::split(rest).filter(|_| header.next_header == protocol::ROUTING)?;
@@ -163,7 +162,8 @@ impl Segment {
                 let left = srh.segments_left.checked_sub(1).filter(|_| is_valid)?;
                 Self {
                     address: *list.as_chunks().0.get(usize::from(left))?,
-                    left: Some(left),
+                    is_listed: true,
+                    left,
                     removed: if left == 0 && sid.psp { srh.len() as u16 } else { 0 },
                 }
             }
@@ -185,8 +185,8 @@ impl Segment {
             let [high, low] = payload_length.to_bytes();
             *packet.state.ttl_word =
                 u32::from_be_bytes([high, low, next_header, *packet.state.ttl_word as u8]);
-        } else if let Some(left) = self.left {
-            srh.segments_left = left;
+        } else if self.is_listed {
+            srh.segments_left = self.left;
         }
         packet.peek_mut::<Ipv6>().destination = self.address;
         Some(())

@@ -4,12 +4,11 @@ use std::hint::select_unpredictable as select;
 
 use seam_dpdk::Room;
 
-use super::columns::{Field, Word, columns};
-use super::frames::Switching;
+use super::columns::{Field, columns};
 use super::srv6::Segment;
 use super::{BATCH, Station};
 use crate::encap::{Outport, Rewrite};
-use crate::tables::{Installed, InterfaceId, PortId, Target, VrfId};
+use crate::tables::{Arrival, Installed, Target, VrfId};
 use crate::wire::{Header, Payload};
 use crate::{Buffer, HEADROOM};
 
@@ -60,16 +59,18 @@ columns! {
     }
     others {
         /// The entry that was last matched, and its action.
-        target: Target = Target::NONE,
-        installed: Option<&'t Installed> = None,
+        target: Target,
+        installed: Option<&'t Installed>,
         /// The first of that action's paths for its payload.
-        path: Option<&'t Rewrite> = None,
+        path: Option<&'t Rewrite>,
         /// Where it goes on to from a transit SID.
-        segment: Segment = Segment::BLANK,
-        /// What it is looked up by in a bridge.
-        switching: Option<Switching<'t>> = None,
+        segment: Segment,
+        /// How it has come into a bridge.
+        arrival: Option<&'t Arrival>,
+        /// Where the searches for its destination and its source start there.
+        homes: [u32; 2],
         /// Where the finished frame leaves.
-        outport: Outport = Outport { port: PortId(0), vlan: InterfaceId(0) },
+        outport: Outport,
 
     }
 }

@@ -9,6 +9,7 @@ use crate::{Buffer, HEADROOM};
 const MOST_WORDS: usize = 12;
 
 /// What was last read.
+#[derive(zerocopy::FromZeros)]
 #[repr(C, align(64))]
 pub(super) struct Words {
     /// By word, and then by place. They are as they were on the wire.
@@ -20,9 +21,6 @@ pub(super) struct Words {
 type Columns = [[u32; BATCH]; MOST_WORDS];
 
 impl Words {
-    pub const NONE: Self =
-        Self { columns: [[0; BATCH]; MOST_WORDS], offsets: [0; BATCH], count: 0 };
-
     /// Reads `N` words of each frame, from the low byte of its offset on.
     #[inline(always)]
     pub fn read<const N: usize>(
