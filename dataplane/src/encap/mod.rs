@@ -19,7 +19,6 @@ use self::patch::Patch;
 use self::stencil::Stencil;
 pub(crate) use self::stencil::{CLASS_SHIFT, Stamp, Style};
 use crate::flow::Flow;
-
 use crate::tables::{InterfaceId, PolicyId, PortId, Target};
 use crate::wire::{Header, Lse};
 

@@ -16,7 +16,6 @@ pub(super) trait Family: Header {
     const PAYLOAD: Payload;
 
     fn routes(tables: Tables<'_>) -> &Trie<Self::Address>;
-
     fn parse(packet: &[u8]) -> Result<&Self, Reason>;
     fn destination(&self) -> &Self::Address;
     /// Its length, its TTL, and its DSCP and ECN.

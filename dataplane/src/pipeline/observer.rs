@@ -6,7 +6,6 @@ use seam_config::{Behavior, Label, Mac};
 
 use crate::counters::{Counter, Counters};
 use crate::encap::Rewrite;
-
 use crate::tables::{
     BridgeId, Guard, InterfaceId, LabelCounters, LabelTable, LabelTableId, PolicyId, Target, VrfId,
 };

@@ -6,7 +6,6 @@
 use std::ptr::NonNull;
 
 use super::station::{Station, Stations};
-
 use super::{Action, LabelTableId, Next, VrfId};
 use crate::encap::{Inner, Rewrite, Style};
 use crate::wire::Payload;

@@ -5,9 +5,8 @@ use zerocopy::FromZeros;
 use super::state::{Packet, States};
 use super::words::Words;
 use super::{Places, Station};
-use crate::encap::Outport;
-
 use crate::Buffer;
+use crate::encap::Outport;
 
 /// How many there are at most: one for each bit of a word, and few enough for the first-level cache.
 pub(super) const BATCH: usize = Places::MOST;

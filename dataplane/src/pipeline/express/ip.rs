@@ -4,7 +4,6 @@ use std::marker::PhantomData;
 
 use super::srv6::find_payload;
 use super::state::UNSET;
-
 use super::{Lane, Packet, Routed, Rule, State, Station, Step};
 use crate::Buffer;
 use crate::encap::CLASS_SHIFT;

@@ -3,7 +3,6 @@
 use std::hint::select_unpredictable as select;
 
 use super::state::UNSET;
-
 use super::{Lane, Packet, Routed, State, Station, Step};
 use crate::Buffer;
 use crate::encap::CLASS_SHIFT;

@@ -3,7 +3,6 @@
 use super::ethernet::Vlan;
 use super::frames::{Bridge, DecapsulatedFrame, Frame, Pseudowire};
 use super::ip::{Check, Exposed, Route};
-
 use super::isa::apart;
 use super::mpls::{Label, Pop};
 use super::output::{Choice, OWN_SID, Output, PLAIN, SRV6, UDP};
@@ -11,7 +10,6 @@ use super::shared::SharedSids;
 use super::srv6::{LastSegment, NextSegment, SegmentRoute};
 use super::{Batch, Lane, Station, Step};
 use crate::Buffer;
-
 use crate::wire::{Ipv4, Ipv6};
 
 impl<'t> Lane<'t> {
