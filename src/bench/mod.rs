@@ -1,6 +1,7 @@
 //! `seam bench`: how fast Seam is on this CPU, with no NIC. Every benchmark checks its results.
 
 mod bgp;
+mod case;
 mod changes;
 mod forwarding;
 mod tables;

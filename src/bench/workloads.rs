@@ -7,11 +7,9 @@ use std::fmt::Write;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use anyhow::Result;
-use seam_config::{Config, Label, Mac};
-use seam_dataplane::wire::{
-    CONTROL_WORD, Ethernet, Header, Ipv4, Ipv6, Lse, Payload, Srh, Udp, protocol,
-};
-use zerocopy::IntoBytes;
+use seam_config::{Config, Label};
+
+use super::case::{Case, Outer, mac};
 
 /// Frames come in on the first port and leave by the second.
 const BASE: &str = r#"
@@ -20,6 +18,10 @@ node.addresses = ["10.255.0.4", "fc00:0:4::1"]
 [interfaces.in]
 device = "net_null0"
 mac = "02:00:00:00:00:01"
+[interfaces.edge]
+parent = "in"
+vlan = 7
+vrf = "red"
 [interfaces.out]
 device = "net_null1"
 mtu = 9000
@@ -92,26 +94,6 @@ pub struct Workload {
     pub case: fn(entry: u32) -> Case,
 }
 
-/// One entry of a workload.
-pub struct Case {
-    /// Its table, and its line there.
-    pub entry: (&'static str, String),
-    /// What is around the customer's packet, outermost first.
-    headers: Vec<Outer>,
-    customer: Ipv4Addr,
-    /// How the summary of the frame that comes out begins; `*` stands for anything.
-    pub expected: String,
-}
-
-enum Outer {
-    /// A customer's Ethernet header, to one entry's MAC address from another's.
-    Frame(u32),
-    ControlWord,
-    Labels(Vec<u32>),
-    /// The destination, and the segment after it if there is one.
-    Ipv6(Ipv6Addr, Option<Ipv6Addr>),
-}
-
 fn case(
     table: &'static str,
     line: String,
@@ -122,28 +104,37 @@ fn case(
         entry: (table, line),
         headers: headers.into(),
         customer: Ipv4Addr::new(198, 18, 0, 1),
+        vlan: None,
         expected,
     }
 }
 
-fn in_vrf(entry: u32, path: String, header: Outer, expected: String) -> Case {
+fn in_vrf(entry: u32, path: String, headers: Vec<Outer>, expected: String) -> Case {
     let prefix = vpn_prefix(entry);
     let customer = Ipv4Addr::from_bits(prefix.to_bits() + 1);
     Case {
         customer,
-        ..case("vrfs.red.routes", format!(r#""{prefix}/24" = {{ {path} }}"#), [header], expected)
+        ..case("vrfs.red.routes", format!(r#""{prefix}/24" = {{ {path} }}"#), headers, expected)
     }
+}
+
+fn routed_to_srv6(entry: u32, headers: Vec<Outer>) -> Case {
+    let sid = pe_sid(entry);
+    in_vrf(entry, format!(r#"segments = ["{sid}"]"#), headers, format!("IPv6(*, {sid}) IPv4"))
+}
+
+/// A swap with nothing more, of a label that comes inside these headers.
+fn swapped(entry: u32, outer: Option<Outer>) -> Case {
+    let (label, out) = labels(entry);
+    let headers: Vec<_> = outer.into_iter().chain([Outer::Labels(vec![label, SERVICE])]).collect();
+    let line = format!("{label} = {{ out_labels = [{out}], {VIA} }}");
+    case("labels", line, headers, format!("MPLS({out}, {SERVICE})"))
 }
 
 fn bridged_to_srv6(entry: u32, label: u32) -> Case {
     let line = format!(r#""{}" = {{ segments = ["{}"] }}"#, mac(entry), pe_sid(entry));
     let headers = [Outer::Labels(vec![label]), Outer::ControlWord, Outer::Frame(entry)];
     case("bridges.blue.macs", line, headers, format!("IPv6(*, {}) Ethernet IPv4", pe_sid(entry)))
-}
-
-fn mac(entry: u32) -> Mac {
-    let [a, b, c, d] = entry.to_be_bytes();
-    Mac([2, 1, a, b, c, d])
 }
 
 pub fn vpn_prefix(entry: u32) -> Ipv4Addr {
@@ -204,16 +195,7 @@ pub const ALL: &[Workload] = &[
             format!("IPv6(*, {sid}) MPLS({out}, {SERVICE})"),
         )
     }),
-    workload("mo6-egress", "End.DTM, swap", 1_000_000, |e| {
-        let (label, out) = labels(e);
-        let headers = [to_sid(0xE000), Outer::Labels(vec![label, SERVICE])];
-        case(
-            "labels",
-            format!("{label} = {{ out_labels = [{out}], {VIA} }}"),
-            headers,
-            format!("MPLS({out}, {SERVICE})"),
-        )
-    }),
+    workload("mo6-egress", "End.DTM, swap", 1_000_000, |e| swapped(e, Some(to_sid(0xE000)))),
     workload("6om", "6PE", 250_000, |e| {
         let locator = |function| address([0xFC01, e >> 8, (e & 255) * 251, function, 0]);
         let line =
@@ -222,12 +204,11 @@ pub const ALL: &[Workload] = &[
         case("routes", line, [Outer::Ipv6(locator(0xE000), None)], expected)
     }),
     workload("gateway-to-srv6", "VRF, H.Encaps.Red", 1_000_000, |e| {
-        let path = format!(r#"segments = ["{}"]"#, pe_sid(e));
-        in_vrf(e, path, Outer::Labels(vec![SERVICE]), format!("IPv6(*, {}) IPv4", pe_sid(e)))
+        routed_to_srv6(e, vec![Outer::Labels(vec![SERVICE])])
     }),
     workload("gateway-to-mpls", "End.DT4, push", 1_000_000, |e| {
         let path = format!("out_labels = [{}, {SERVICE}], {VIA}", pe_label(e));
-        in_vrf(e, path, to_sid(0xD4), format!("MPLS({}, {SERVICE}) IPv4", pe_label(e)))
+        in_vrf(e, path, vec![to_sid(0xD4)], format!("MPLS({}, {SERVICE}) IPv4", pe_label(e)))
     }),
     workload("mpls-over-udp", "swap, UDP tunnel", 1_000_000, |e| {
         let (label, out) = labels(e);
@@ -235,14 +216,33 @@ pub const ALL: &[Workload] = &[
         let expected = format!("IPv4(*, {}) UDP(*, 6635) MPLS({out}, {SERVICE})", pe_address(e));
         case("labels", line, [Outer::Labels(vec![label, SERVICE])], expected)
     }),
-    workload("label-swap", "swap", 1_000_000, |e| {
+    workload("udp-to-mpls", "tunnel's end, swap", 1_000_000, |e| {
+        swapped(e, Some(Outer::Tunnel(pe_address(e))))
+    }),
+    workload("edge-to-srv6", "filter, H.Encaps.Red", 1_000_000, |e| Case {
+        vlan: Some(7),
+        ..routed_to_srv6(e, vec![])
+    }),
+    workload("entropy-label", "ELI, VRF, encaps", 1_000_000, |e| {
+        let stack = vec![Label::ENTROPY_INDICATOR.get(), 16 + e, SERVICE];
+        routed_to_srv6(e, vec![Outer::Labels(stack)])
+    }),
+    workload("label-swap", "swap", 1_000_000, |e| swapped(e, None)),
+    workload("multipath", "swap, 4 paths", 1_000_000, |e| {
         let (label, out) = labels(e);
-        let line = format!("{label} = {{ out_labels = [{out}], {VIA} }}");
+        let path = |way| format!("{{ out_labels = [{}, {out}], {VIA} }}", pe_label(e + way));
+        let line = format!("{label} = [{}]", [0, 1, 2, 3].map(path).join(", "));
+        let headers = [Outer::Labels(vec![label, SERVICE])];
+        case("labels", line, headers, format!("MPLS(*, {out}, {SERVICE})"))
+    }),
+    workload("segment-list", "swap, 3 segments", 1_000_000, |e| {
+        let ((label, out), [first, second, last]) = (labels(e), [2, 1, 0].map(|n| pe_sid(e + n)));
+        let segments = format!(r#"segments = ["{first}", "{second}", "{last}"]"#);
         case(
             "labels",
-            line,
+            format!("{label} = {{ out_labels = [{out}], {segments} }}"),
             [Outer::Labels(vec![label, SERVICE])],
-            format!("MPLS({out}, {SERVICE})"),
+            format!("IPv6(*, {first}) ({last}, {second}; SL=2) MPLS({out}, {SERVICE})"),
         )
     }),
     workload("label-to-sid", "pop, H.Encaps.Red", 1_000_000, |e| {
@@ -303,56 +303,3 @@ pub const ALL: &[Workload] = &[
     }),
     workload("bridge-learning", "source and MAC", 1_000_000, |e| bridged_to_srv6(e, 24003)),
 ];
-
-impl Case {
-    /// The headers of a frame whose customer packet has `length` bytes. The rest is zeros.
-    pub fn frame_headers(&self, flow: u32, length: usize) -> Vec<u8> {
-        let source = Ipv4Addr::from_bits(0xC613_0000 + flow);
-        let ip = Ipv4::new(source, self.customer, protocol::UDP, 0, 64, length - Ipv4::LEN);
-        let udp = Udp::new(1024 + (flow % 60_000) as u16, 9, length - Ipv4::LEN - Udp::LEN);
-        let (mut bytes, mut payload) = ([ip.as_bytes(), udp.as_bytes()].concat(), Payload::Ipv4);
-        let unwritten = length - bytes.len();
-        for header in self.headers.iter().rev() {
-            let (header, kind) = header.around(payload, bytes.len() + unwritten);
-            (bytes, payload) = ([header, bytes].concat(), kind);
-        }
-        let macs = [1, 2].map(|station| Mac([2, 0, 0, 0, 0, station]));
-        [Ethernet::build(macs[0], macs[1], None, payload.ethertype().unwrap_or_default()), bytes]
-            .concat()
-    }
-}
-
-impl Outer {
-    fn around(&self, payload: Payload, length: usize) -> (Vec<u8>, Payload) {
-        let ipv6 = |to: &Ipv6Addr, next, length| {
-            Ipv6::new(address([0xFC00, 0, 1, 1, 0]), *to, next, 0, 64, length)
-        };
-        match self {
-            Self::Frame(entry) => {
-                let kind = payload.ethertype().unwrap_or_default();
-                (Ethernet::build(mac(*entry), mac(entry / 2), None, kind), Payload::Ethernet)
-            }
-            Self::ControlWord => (CONTROL_WORD.into(), payload),
-            Self::Labels(stack) => {
-                let entry = |(depth, label): (usize, &u32)| {
-                    Lse::new(Label::from_low_bits(*label), 0, depth + 1 == stack.len(), 64)
-                };
-                (
-                    stack.iter().enumerate().map(entry).collect::<Vec<_>>().as_bytes().into(),
-                    Payload::Mpls,
-                )
-            }
-            Self::Ipv6(to, None) => {
-                (ipv6(to, payload.protocol(), length).as_bytes().into(), Payload::Ipv6)
-            }
-            Self::Ipv6(to, Some(next)) => {
-                let srh = [&[payload.protocol(), 2, Srh::TYPE, 1, 0, 0, 0, 0][..], &next.octets()]
-                    .concat();
-                (
-                    [ipv6(to, protocol::ROUTING, length + srh.len()).as_bytes(), &srh].concat(),
-                    Payload::Ipv6,
-                )
-            }
-        }
-    }
-}
