@@ -82,7 +82,7 @@ fn configs() -> [Config; 2] {
     ["uniform", "pipe"].map(|mode| Config::from_toml(&CONFIG.replace("TTL", mode)).unwrap())
 }
 
-fn random_frames(count: usize) -> Vec<Vec<u8>> {
+pub(super) fn random_frames(count: usize) -> Vec<Vec<u8>> {
     let mut runner = TestRunner::new(seeded(1));
     (0..count).map(|_| frame().new_tree(&mut runner).unwrap().current()).collect()
 }
@@ -123,25 +123,32 @@ fn ordinary() -> Vec<Vec<u8>> {
         vec![label(22), label(99), ipv6(customer)],
         vec![label(28), label(99), label(99), label(99), label(99), ipv4()],
         vec![label(28), label(7), label(99), ipv4()],
+        vec![label(7), label(99), label(17), ipv4()],
+        vec![label(7), label(99), label(24), label(99), ipv6(customer)],
+        vec![label(7), label(99), label(23), ipv6(customer)],
+        vec![label(7), label(99), ipv6("fc00:9::")],
     ];
     stacks.map(|stack| framed(&[stack, vec![Layer::Udp(9)]].concat(), vec![0; 8], None)).into()
 }
 
-/// Each byte of a frame is changed in turn, it is cut at each length, and other frames come
-/// between, so that packets get off at every station. Its copies at the start share their SID.
 #[test]
 fn frames_that_are_almost_ordinary_come_to_the_same() {
-    let (all, others) = (ordinary(), random_frames(100));
-    for (config, frame) in
-        configs().iter().flat_map(|config| all.iter().map(move |frame| (config, frame)))
-    {
+    let all = ordinary();
+    let others = [all.clone(), random_frames(100)].concat();
+    configs().iter().for_each(|config| agree_near(config, &all, &others));
+}
+
+/// Each byte of each frame is changed in turn, it is cut at each length, and `others` come
+/// between, so that packets get off at every station. Its copies at the start share their SID.
+pub(super) fn agree_near(config: &Config, frames: &[Vec<u8>], others: &[Vec<u8>]) {
+    for frame in frames {
         let changes: [fn(u8) -> u8; 6] =
             [|_| 0, |_| 1, |_| 0xFF, |old| old ^ 1, |old| old ^ 2, |old| old ^ 0x20];
         let changed = (0..frame.len()).flat_map(|at| {
             changes.map(|change| [&frame[..at], &[change(frame[at])], &frame[at + 1..]].concat())
         });
         let cut = (0..frame.len()).map(|length| frame[..length].to_vec());
-        let rest: Vec<_> = changed.chain(cut).chain(all.clone()).chain(others.clone()).collect();
+        let rest: Vec<_> = changed.chain(cut).chain(others.to_vec()).collect();
         let bursts = rest.chunks(BURST - 2).map(|rest| [&vec![frame.clone(); 2], rest].concat());
         agreed(config, &bursts.flatten().collect::<Vec<_>>());
     }

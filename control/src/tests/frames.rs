@@ -5,10 +5,8 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
-
 use proptest::test_runner::TestRunner;
 use seam_config::{Config, Label, Mac};
-
 use seam_dataplane::pipeline::{Origin, Outlet, Pipeline};
 use seam_dataplane::punt::{Class, Errand, Punt};
 use seam_dataplane::tables::{InterfaceId, PortId};

@@ -1,6 +1,7 @@
 //! Seeded property tests of the whole router, without EAL.
 
 mod bridging;
+mod entrances;
 mod express;
 mod frames;
 mod incremental;

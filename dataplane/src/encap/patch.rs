@@ -173,13 +173,13 @@ pub(super) fn fill_ipv4(header: &mut Ipv4, sum: u16, class: u8, length: u16) {
 
 #[inline(always)]
 fn fill_udp(header: &mut Udp, length: usize, marks: &Marks) {
-    let hashed = entropy_port(marks.flow.hash);
-    header.source_port.set(if marks.source_port != 0 { marks.source_port } else { hashed });
+    header.source_port.set(entropy_port(marks.source_port, marks.flow.hash));
     header.length.set(length as u16);
 }
 
-/// The source port that stands for a flow (RFC 7510 section 3).
+/// The source port that stands for a flow (RFC 7510 section 3), unless it has `kept` the one of the
+/// tunnel that it came out of.
 #[inline(always)]
-pub(super) fn entropy_port(hash: u64) -> u16 {
-    0xC000 | hash as u16
+pub(super) fn entropy_port(kept: u16, hash: u64) -> u16 {
+    if kept != 0 { kept } else { 0xC000 | hash as u16 }
 }

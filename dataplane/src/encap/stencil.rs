@@ -48,6 +48,8 @@ pub(crate) trait Stamp {
     /// The DSCP and ECN that it came with; and those of its payload, with a flow label.
     fn marks(&self) -> (u32, u32);
     fn hash(&self) -> u64;
+    /// That of the UDP tunnel that it came out of; 0 for none.
+    fn source_port(&self) -> u16;
 }
 
 /// The end of a header, and how to fill it in.
@@ -205,7 +207,7 @@ impl Stencil {
         let (ip, udp) = bytes.split_at_mut(Ipv4::LEN);
         let (ip, udp) = Ipv4::of_mut(ip).zip(Udp::of_mut(udp)).expect("they are inside the buffer");
         fill_ipv4(ip, self.sum, class, length);
-        udp.source_port.set(entropy_port(stamp.hash()));
+        udp.source_port.set(entropy_port(stamp.source_port(), stamp.hash()));
         udp.length.set(length.wrapping_sub(Ipv4::LEN as u16));
     }
 }

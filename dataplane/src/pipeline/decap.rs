@@ -20,33 +20,41 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
         let udp = *Udp::of(datagram).ok_or(Reason::Truncated)?;
         let admission =
             self.tables.setup.tunnels.admission(addresses.0, udp.destination_port.get());
-        let needs_checksum = match admission
-            .filter(|_| packet.vrf == VrfId::MAIN && !addresses.1.is_multicast())
-        {
-            None => return Err(Stop::Local),
-            Some(_) if is_fragment => return Err(Reason::Fragment.into()),
-            Some(Admission::Protected) => return Err(Stop::Decrypt),
-            Some(_) if !packet.is_trusted => return Err(Reason::Untrusted.into()),
-            Some(Admission::Refused) => return Err(Reason::UnknownTunnel.into()),
-            Some(Admission::Clear { needs_checksum }) => needs_checksum && addresses.0.is_ipv6(),
-        };
+        let needs_checksum =
+            match admission.filter(|_| packet.vrf == VrfId::MAIN && !addresses.1.is_multicast()) {
+                None => return Err(Stop::Local),
+                Some(_) if is_fragment => return Err(Reason::Fragment.into()),
+                Some(Admission::Protected) => return Err(Stop::Decrypt),
+                Some(_) if !packet.is_trusted => return Err(Reason::Untrusted.into()),
+                Some(Admission::Refused) => return Err(Reason::UnknownTunnel.into()),
+                Some(Admission::Clear { needs_checksum }) => needs_checksum,
+            };
         let offset = packet.len() - datagram.len();
-        let length = usize::from(udp.length.get());
-        let datagram =
-            datagram.get(..length).filter(|_| length >= Udp::LEN).ok_or(Reason::Truncated)?;
-        let is_intact = match udp.checksum.get() {
-            0 => !needs_checksum,
-            _ => Udp::sum(addresses, datagram).finish() == 0,
-        };
-        if !is_intact {
-            return Err(Reason::BadChecksum.into());
-        }
+        let length = verify(addresses, datagram, needs_checksum)?;
         packet.trim(offset + length);
         remove_outer(packet, offset + Udp::LEN, Payload::Mpls)?;
         (packet.source_port, packet.labels) = (udp.source_port.get(), LabelTableId::MAIN);
         self.observer.note(Event::Decapsulated(Payload::Mpls), packet.len());
         Ok(Stage::Mpls)
     }
+}
+
+/// Checks the datagram that `bytes` start with, and returns its length. Over IPv4, none needs a
+/// checksum.
+#[inline(always)]
+pub(super) fn verify(
+    addresses: (IpAddr, IpAddr),
+    bytes: &[u8],
+    needs_checksum: bool,
+) -> Result<usize, Reason> {
+    let udp = Udp::of(bytes).ok_or(Reason::Truncated)?;
+    let length = usize::from(udp.length.get());
+    let datagram = bytes.get(..length).filter(|_| length >= Udp::LEN).ok_or(Reason::Truncated)?;
+    let is_intact = match udp.checksum.get() {
+        0 => !needs_checksum || addresses.0.is_ipv4(),
+        _ => Udp::sum(addresses, datagram).finish() == 0,
+    };
+    is_intact.then_some(length).ok_or(Reason::BadChecksum)
 }
 
 /// The source and destination, and whether the packet is a fragment. One that has segments left

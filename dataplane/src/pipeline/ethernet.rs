@@ -1,7 +1,5 @@
 //! The first stage: which interface a frame is for, what it carries, and whether that may come in.
 
-use std::net::Ipv6Addr;
-
 use seam_config::Tunnel;
 
 use super::{Event, Observer, Packet, Pipeline, Step, Stop, lookup_stage};
@@ -82,10 +80,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
     /// The filter at the domain's edge (RFC 8754 section 5.1, RFC 8663 section 5).
     #[inline(never)]
     fn is_for_the_domain(&self, packet: &Packet<'_, 't>) -> bool {
-        let is_in_block = |header: &Ipv6| {
-            let destination = Ipv6Addr::from(header.destination);
-            self.tables.setup.blocks.iter().any(|block| block.contains(&destination))
-        };
+        let is_in_block = |header: &Ipv6| self.tables.setup.is_in_a_block(header.destination);
         let is_tunnel = || match upper_layer(packet.payload, packet.bytes()) {
             // A tunnel's head acts on the labels that Packet Too Big quotes, so that counts too.
             Ok((protocol::ICMP, [3, 4, _, _, _, _, _, _, quote @ ..]))

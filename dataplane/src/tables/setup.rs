@@ -1,6 +1,6 @@
 //! The small tables, which are replaced as a whole.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv6Net};
 use rustc_hash::FxHashMap;
@@ -27,6 +27,14 @@ pub struct Setup {
     pub tunnels: Tunnels,
 }
 
+impl Setup {
+    /// Whether an address is in one of the locator blocks.
+    #[inline(always)]
+    pub(crate) fn is_in_a_block(&self, address: [u8; 16]) -> bool {
+        self.blocks.iter().any(|block| block.contains(&Ipv6Addr::from(address)))
+    }
+}
+
 /// An interface, as its receiving side sees it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Interface {
@@ -42,14 +50,6 @@ pub struct Interface {
     pub circuit: Target,
     /// Whether a circuit's frames keep their VLAN tag.
     pub keeps_vlan: bool,
-}
-
-impl Interface {
-    /// Whether its IP and MPLS packets need no more than a lookup.
-    #[inline(always)]
-    pub(crate) fn is_express(&self) -> bool {
-        self.is_trusted && self.circuit == Target::NONE
-    }
 }
 
 /// The receiving ends of MPLS-over-UDP tunnels.

@@ -14,24 +14,33 @@ pub(crate) struct Station(pub u32);
 impl Station {
     pub const ARRIVAL: Self = Self(0);
     pub const VLAN: Self = Self(1);
-    pub const IPV6: Self = Self(2);
-    pub const IPV6_ROUTE: Self = Self(3);
-    pub const LAST_SEGMENT: Self = Self(4);
-    pub const LABEL: Self = Self(5);
-    pub const POPPED_LABEL: Self = Self(6);
-    pub const IPV4: Self = Self(7);
-    pub const IPV4_ROUTE: Self = Self(8);
-    pub const NEXT_SEGMENT: Self = Self(9);
-    pub const SEGMENT_ROUTE: Self = Self(10);
+    /// IP from an untrusted interface, before and after the filter at the domain's edge.
+    pub const EDGE_IPV4: Self = Self(2);
+    pub const EDGE_IPV4_ROUTE: Self = Self(3);
+    pub const EDGE_IPV6: Self = Self(4);
+    pub const EDGE_IPV6_ROUTE: Self = Self(5);
+    pub const IPV6: Self = Self(6);
+    pub const IPV6_ROUTE: Self = Self(7);
+    pub const LAST_SEGMENT: Self = Self(8);
+    pub const LABEL: Self = Self(9);
+    pub const POPPED_LABEL: Self = Self(10);
+    pub const ENTROPY_LABEL: Self = Self(11);
+    pub const IPV4: Self = Self(12);
+    pub const IPV4_ROUTE: Self = Self(13);
+    /// IP to one of our addresses, which may be the end of a UDP tunnel.
+    pub const LOCAL_IPV4: Self = Self(14);
+    pub const LOCAL_IPV6: Self = Self(15);
+    pub const NEXT_SEGMENT: Self = Self(16);
+    pub const SEGMENT_ROUTE: Self = Self(17);
     /// IP that is forwarded with no lookup, before and after its header is checked.
-    pub const EXPOSED_IPV4: Self = Self(11);
-    pub const CHECKED_IPV4: Self = Self(12);
-    pub const EXPOSED_IPV6: Self = Self(13);
-    pub const CHECKED_IPV6: Self = Self(14);
-    pub const PSEUDOWIRE: Self = Self(15);
-    pub const DECAPSULATED_FRAME: Self = Self(16);
-    pub const FRAME: Self = Self(17);
-    pub const BRIDGE: Self = Self(18);
+    pub const EXPOSED_IPV4: Self = Self(18);
+    pub const CHECKED_IPV4: Self = Self(19);
+    pub const EXPOSED_IPV6: Self = Self(20);
+    pub const CHECKED_IPV6: Self = Self(21);
+    pub const PSEUDOWIRE: Self = Self(22);
+    pub const DECAPSULATED_FRAME: Self = Self(23);
+    pub const FRAME: Self = Self(24);
+    pub const BRIDGE: Self = Self(25);
     /// The packet is finished, or else left for the stages.
     pub const NONE: Self = Self(0xFF);
 
@@ -55,6 +64,12 @@ impl Station {
     #[inline(always)]
     pub fn needs_flow(self) -> bool {
         self.0 & !0xF == Self::FLOWS
+    }
+
+    /// Whether a packet there has no lookup or header left to go through.
+    #[inline(always)]
+    pub fn is_way_out(self) -> bool {
+        self.0 >= Self::FLOWS
     }
 
     /// The last station that it is the twin of.

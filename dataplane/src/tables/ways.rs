@@ -60,6 +60,8 @@ impl Installed {
 
 fn routed(action: &Action, payload: Payload) -> Station {
     match (action.sid, payload) {
+        (None, Payload::Ipv4) if action.next == Next::Local => Station::LOCAL_IPV4,
+        (None, Payload::Ipv6) if action.next == Next::Local => Station::LOCAL_IPV6,
         (None, _) => checked(action, payload),
         (Some(sid), Payload::Ipv6) if sid.is_transit => Station::NEXT_SEGMENT,
         (Some(_), Payload::Ipv6) => Station::LAST_SEGMENT,

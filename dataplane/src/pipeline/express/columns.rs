@@ -111,6 +111,5 @@ macro_rules! words {
 words! {
     u32: |word| word, |number| number;
     Station: |word| Station(word), |station| station.0;
-
     Payload: |word| Payload::from_low_bits(word), |payload| payload as u32;
 }

@@ -3,8 +3,6 @@
 use std::hint::select_unpredictable as select;
 use std::marker::PhantomData;
 
-use seam_config::Label;
-
 use super::isa::apart;
 use super::state::UNSET;
 use super::{BATCH, Batch, Lane, Packet, Rule, State};
@@ -93,10 +91,6 @@ impl<'t> Rule<'t, 11> for Plain<Ipv6> {
 #[inline(always)]
 fn flow_of(packet: &Packet<'_, '_, impl Buffer>, seed: u64) -> Flow {
     let state = &packet.state;
-    if *state.flow_label != 0 {
-        let hash = Flow::hash_of_entropy(Label::from_low_bits(*state.flow_label), seed);
-        return Flow { hash, class: 0 };
-    }
     // Under a bottom label the payload may be anything, and that label helps to tell its flow.
     let is_swapped = state.path.is_some_and(|path| path.inner == Inner::Untouched);
     let (payload, popped) = match *state.payload {
@@ -109,10 +103,12 @@ fn flow_of(packet: &Packet<'_, '_, impl Buffer>, seed: u64) -> Flow {
 
 #[inline(always)]
 fn set_flow(state: &mut State<'_, '_>, flow: Flow) {
-    (*state.hash_low, *state.hash_high) = (flow.hash as u32, (flow.hash >> 32) as u32);
+    let has_hash = *state.entropy != 0;
+    *state.hash_low = select(has_hash, *state.hash_low, flow.hash as u32);
+    *state.hash_high = select(has_hash, *state.hash_high, (flow.hash >> 32) as u32);
     // What a frame carries is not ours to mark by.
     let class = select(*state.payload == Payload::Ethernet, 0, u32::from(flow.class));
     // Zero would mean that the packet has no flow label (RFC 6437).
-    *state.flow_word = class << CLASS_SHIFT | (flow.hash as u32 & Ipv6::FLOW_BITS).max(1);
+    *state.flow_word = class << CLASS_SHIFT | (*state.hash_low & Ipv6::FLOW_BITS).max(1);
     *state.station = state.station.with_flow();
 }

@@ -18,7 +18,7 @@ impl<'t> Step<'t> for Pseudowire {
     const STATION: Station = Station::PSEUDOWIRE;
 
     #[inline(always)]
-    fn step(&self, _: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
         let Next::Frames(frames) = &(*packet.state.installed)?.action.next else { return None };
         if *packet.state.popped & Lse::TTL_BITS <= 1 {
             return None;
@@ -28,7 +28,7 @@ impl<'t> Step<'t> for Pseudowire {
             if !frames.framing.flow_label || !entry.is_bottom() || entry.label().is_reserved() {
                 return None;
             }
-            *packet.state.flow_label = entry.label().get();
+            packet.state.take_entropy(entry.label(), lane.seed);
             packet.pull(Lse::LEN)?;
         }
         if frames.framing.control_word {
@@ -70,8 +70,7 @@ impl<'t> Step<'t> for Frame {
         let version = (header.ethertype.get(), first >> 4);
         let is_ip = (version == (ethertype::IPV4, 4)) | (version == (ethertype::IPV6, 6));
         let state = &mut packet.state;
-        *state.to_flow =
-            if is_ip & (*state.flow_label == 0) { Ethernet::LEN as u32 } else { UNSET };
+        *state.to_flow = if is_ip { Ethernet::LEN as u32 } else { UNSET };
         *state.payload = Payload::Ethernet;
 
         let installed = (*state.installed)?;

@@ -19,19 +19,17 @@ pub(super) struct Check<F> {
 }
 
 impl<F: Family> Check<F> {
-    pub const ROUTED: Self = Self {
-        station: by_family::<F>(Station::IPV4, Station::IPV6),
-        next: Route::<F>::STATION,
-        family: PhantomData,
-    };
-    pub const EXPOSED: Self = Self {
-        station: by_family::<F>(Station::EXPOSED_IPV4, Station::EXPOSED_IPV6),
-        next: Exposed::<F>::STATION,
-        family: PhantomData,
-    };
+    pub const ROUTED: Self = Self::at(Station::IPV4, Station::IPV6, Route::<F>::STATION);
+    pub const EXPOSED: Self =
+        Self::at(Station::EXPOSED_IPV4, Station::EXPOSED_IPV6, Exposed::<F>::STATION);
+
+    /// The check at its family's station, which sends packets on to `next`.
+    pub const fn at(ipv4: Station, ipv6: Station, next: Station) -> Self {
+        Self { station: by_family::<F>(ipv4, ipv6), next, family: PhantomData }
+    }
 }
 
-const fn by_family<F: Family>(ipv4: Station, ipv6: Station) -> Station {
+pub(super) const fn by_family<F: Family>(ipv4: Station, ipv6: Station) -> Station {
     if let Payload::Ipv4 = F::PAYLOAD { ipv4 } else { ipv6 }
 }
 
@@ -99,8 +97,11 @@ fn accept(state: &mut State<'_, '_>, length: u32, own_ttl: u32, first: u32) -> u
 }
 
 /// Follows the route to a packet's destination.
-#[derive(Default)]
 pub(super) struct Route<F>(PhantomData<F>);
+
+impl<F> Route<F> {
+    pub const STEP: Self = Self(PhantomData);
+}
 
 impl<'t> Routed<'t> for Route<Ipv4> {
     type Family = Ipv4;

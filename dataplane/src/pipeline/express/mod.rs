@@ -1,4 +1,4 @@
-//! The express lane, for ordinary packets: those that are well-formed, trusted, and fit.
+//! The express lane, for ordinary packets: those that are well-formed, and fit.
 //!
 //! A [`Batch`] keeps what is known of its packets in columns, and goes from one [`Station`] to the
 //! next. The tables name each packet's next station. A station does its work in two kinds of loop:
@@ -15,6 +15,7 @@
 
 mod batch;
 mod columns;
+mod edge;
 mod ethernet;
 mod flow;
 mod frames;
@@ -28,6 +29,7 @@ mod shared;
 mod srv6;
 mod state;
 mod stations;
+mod tunnel;
 mod words;
 
 use arrayvec::ArrayVec;

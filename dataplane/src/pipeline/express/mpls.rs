@@ -83,12 +83,42 @@ impl<'t> Step<'t> for Label {
 
         let Some(installed) = lane.tables.installed(*state.target) else {
             cold_path();
-            let lookups = [Station::LABEL, Station::IPV4, Station::IPV6, Station::NONE];
-            return entry.label().is_explicit_null().then_some(lookups[*state.payload as usize]);
+            return match entry.label() {
+                label if label.is_explicit_null() => Some(lookup_of(*state.payload)),
+                seam_config::Label::ENTROPY_INDICATOR if !entry.is_bottom() => {
+                    Some(Station::ENTROPY_LABEL)
+                }
+                _ => None,
+            };
         };
         lane.count(state, Event::Label(LabelTableId::MAIN, lane.labels, entry), length);
         state.follow(installed, *state.payload);
         state.enter(installed.ways.vrf);
         Some(installed.ways.exposed.of(*state.payload))
     }
+}
+
+/// Removes the label that follows an entropy label indicator (RFC 6790 section 4.1).
+#[derive(Default)]
+pub(super) struct Entropy;
+
+impl<'t> Step<'t> for Entropy {
+    const STATION: Station = Station::ENTROPY_LABEL;
+
+    #[inline(always)]
+    fn step(&self, lane: &Lane<'t>, packet: &mut Packet<'_, 't, impl Buffer>) -> Option<Station> {
+        let entry = *packet.peek::<Lse>();
+        packet.pull(Lse::LEN)?;
+        packet.state.take_entropy(entry.label(), lane.seed);
+        Some(match entry.is_bottom() {
+            true => lookup_of(Payload::under_bottom_label(packet.peek::<[u8; 1]>())),
+            false => Station::LABEL,
+        })
+    }
+}
+
+/// Where what is under a label that needs no entry is looked up.
+#[inline(always)]
+fn lookup_of(payload: Payload) -> Station {
+    [Station::LABEL, Station::IPV4, Station::IPV6, Station::NONE][payload as usize]
 }

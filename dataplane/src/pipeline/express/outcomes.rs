@@ -23,7 +23,6 @@ pub(super) enum Outcome {
 /// The columns of each batch that tell it.
 pub(super) struct Outcomes {
     outports: ArrayVec<Outport, BURST>,
-
     counted: ArrayVec<u32, BURST>,
 }
 

@@ -105,11 +105,17 @@ impl Stamp for State<'_, '_> {
     fn hash(&self) -> u64 {
         u64::from(*self.hash_high) << 32 | u64::from(*self.hash_low)
     }
+
+    #[inline(always)]
+    fn source_port(&self) -> u16 {
+        *self.source_port as u16
+    }
 }
 
 #[inline(always)]
 fn marks(state: &State<'_, '_>) -> Marks {
     let ((target, label_bits), (class, flow_word)) = (state.labels(), state.marks());
     let flow = Flow { hash: state.hash(), class: (flow_word >> CLASS_SHIFT) as u8 };
-    Marks { target, label_bits, class: (class >> CLASS_SHIFT) as u8, source_port: 0, flow }
+    let (class, source_port) = ((class >> CLASS_SHIFT) as u8, state.source_port());
+    Marks { target, label_bits, class, source_port, flow }
 }

@@ -2,14 +2,12 @@
 
 use std::hint::select_unpredictable as select;
 
-use super::state::UNSET;
 use super::{Lane, Packet, Routed, State, Station, Step};
 use crate::Buffer;
-use crate::encap::CLASS_SHIFT;
 use crate::pipeline::Event;
 use crate::pipeline::srv6::shifted;
 use crate::tables::{Next, Sid, Ways};
-use crate::wire::{Header, Ipv6, Payload, Srh, ecn, protocol};
+use crate::wire::{Header, Ipv6, Payload, Srh, protocol};
 
 /// Notes what an IPv6 header carries, in case it is to a SID that decapsulates, given the word
 /// `behind` it. The lane removes one that has no extension header, or a spent SRH alone.
@@ -30,14 +28,8 @@ pub(super) fn find_payload(state: &mut State<'_, '_>, next_header: u32, behind: 
 #[inline(always)]
 pub(super) fn decapsulate(state: &mut State<'_, '_>, ways: &Ways) {
     (*state.station, *state.payload) = (ways.exposed.shifted_to(*state.carried), *state.carried);
-    let is_whole = state.pull(*state.outer_len);
-    // ECT(1) and CE would have to be passed inward.
-    state.require(
-        is_whole
-            & (*state.outer_len != 0)
-            & (*state.class & u32::from(ecn::ECT_1) << CLASS_SHIFT == 0),
-    );
-    (*state.outer_class, *state.fixed_ttl) = (*state.class, UNSET);
+    state.require(*state.outer_len != 0);
+    state.remove_outer(*state.outer_len);
     state.enter(ways.vrf);
 }
 

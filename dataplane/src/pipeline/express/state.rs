@@ -2,14 +2,16 @@
 
 use std::hint::select_unpredictable as select;
 
+use seam_config::Label;
 use seam_dpdk::Room;
 
 use super::columns::{Field, columns};
 use super::srv6::Segment;
 use super::{BATCH, Station};
-use crate::encap::{Outport, Rewrite};
+use crate::encap::{CLASS_SHIFT, Outport, Rewrite};
+use crate::flow::Flow;
 use crate::tables::{Arrival, Installed, Target, VrfId};
-use crate::wire::{Header, Payload};
+use crate::wire::{Header, Payload, ecn};
 use crate::{Buffer, HEADROOM};
 
 columns! {
@@ -49,8 +51,10 @@ columns! {
 
         /// How far behind `offset` the IP header is that shows its flow, or else [`UNSET`].
         to_flow: u32,
-        /// Its pseudowire's flow label; 0 for none.
-        flow_label: u32,
+        /// The entropy label or flow label that was popped, which has given the hash; 0 for none.
+        entropy: u32,
+        /// The source port of the UDP tunnel that it came out of; 0 for none.
+        source_port: u32,
         /// Its flow's hash, in two halves.
         hash_low: u32,
         hash_high: u32,
@@ -71,7 +75,6 @@ columns! {
         homes: [u32; 2],
         /// Where the finished frame leaves.
         outport: Outport,
-
     }
 }
 
@@ -99,6 +102,23 @@ impl<'t> State<'_, 't> {
     #[inline(always)]
     pub fn follow(&mut self, installed: &'t Installed, payload: Payload) {
         (*self.installed, *self.path) = (Some(installed), installed.first_path(payload));
+    }
+
+    /// Lets a label that has been popped stand for its flow.
+    #[inline(always)]
+    pub fn take_entropy(&mut self, label: Label, seed: u64) {
+        let hash = Flow::hash_of_entropy(label, seed);
+        (*self.entropy, *self.hash_low, *self.hash_high) =
+            (label.get(), hash as u32, (hash >> 32) as u32);
+    }
+
+    /// Removes `length` bytes of outer headers, which leave their class but not their TTL.
+    #[inline(always)]
+    pub fn remove_outer(&mut self, length: u32) {
+        let is_whole = self.pull(length);
+        // ECT(1) and CE would have to be passed inward.
+        self.require(is_whole & (*self.class & u32::from(ecn::ECT_1) << CLASS_SHIFT == 0));
+        (*self.outer_class, *self.fixed_ttl) = (*self.class, UNSET);
     }
 
     /// Leaves the packet for the stages, unless `condition` holds.
