@@ -1,7 +1,7 @@
 //! Paths: what a lookup does with a packet.
 
 use std::net::{IpAddr, Ipv6Addr};
-use std::ops::Deref;
+use std::ops::{Deref, DerefMut};
 
 use serde_json::{Value, json};
 
@@ -129,6 +129,12 @@ impl Deref for Paths {
 
     fn deref(&self) -> &[Path] {
         &self.list
+    }
+}
+
+impl DerefMut for Paths {
+    fn deref_mut(&mut self) -> &mut [Path] {
+        &mut self.list
     }
 }
 

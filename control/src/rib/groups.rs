@@ -1,6 +1,6 @@
 //! Next-hop groups: which entries share one, and what each group's resolution depends on.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::IpAddr;
 use std::ops::Bound::{Excluded, Included, Unbounded};
@@ -12,6 +12,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use seam_config::{Label, Name};
 use seam_dataplane::tables::{ActionId, Full, InterfaceId, VrfId, Writer};
 
+use super::members::Members;
 use super::place::{Place, Spot};
 use super::shape::{Shape, Values};
 
@@ -43,9 +44,8 @@ pub(super) struct Group {
     /// Its entries, and the groups that it is the parent of.
     users: usize,
     needs: Vec<Need>,
-    /// Where its entries are, if its shape is wide: they may have to move. Fx would hash
-    /// prefixes badly, since they end in zeros.
-    members: HashSet<Place>,
+    /// Where its entries are, if its shape is wide: they may have to move.
+    members: Members,
     /// If its SIDs have proved not to resolve alike: how many bits fewer its entries own. It then
     /// only shows them the way to narrower groups, for as long as it is the parent of any.
     narrowing: Option<Values<u8>>,
@@ -118,24 +118,27 @@ impl Groups {
     /// has to list its entries or to complete it in each packet.
     fn find_range(
         &mut self,
-        exact: Shape,
+        mut shape: Shape,
         values: &mut Values,
         writer: &mut Writer,
     ) -> Result<ActionId, Full> {
-        let (mut range, mut parent) = (exact.widened(values), None);
-        while let Some(wide) = &range
-            && let Some(&id) = self.by_shape.get(wide)
+        let mut parent = None;
+        shape.widen(values);
+        while shape.is_wide()
+            && let Some(&id) = self.by_shape.get(&shape)
         {
             let Some(bits) = self.get(id).narrowing else { return Ok(id) };
-            (range, parent) = (Some(wide.narrowed(*values, bits)).filter(Shape::is_wide), Some(id));
+            (shape, parent) = (shape.narrowed(*values, bits), Some(id));
         }
-        let Some(wide) = range else { return self.found(exact, parent, writer) };
+        if !shape.is_wide() {
+            return self.found(shape, parent, writer);
+        }
         // The hash stands in for the shape, and Fx gives some that differ the same.
-        let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(&wide);
+        let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(&shape);
         if self.pioneered.contains(&hash) {
-            return self.found(wide, parent, writer);
+            return self.found(shape, parent, writer);
         }
-        let id = self.found(exact, parent, writer)?;
+        let id = self.found(shape.exact(*values), parent, writer)?;
         self.pioneered.insert(hash);
         self.get_mut(id).pioneer_of = Some(hash);
         Ok(id)
@@ -154,7 +157,7 @@ impl Groups {
             is_active: None,
             users: 0,
             needs: Vec::new(),
-            members: HashSet::new(),
+            members: Members::default(),
             narrowing: None,
             parent,
             pioneer_of: None,
@@ -189,18 +192,18 @@ impl Groups {
     pub fn vacate(&mut self, id: ActionId, place: Place) {
         let group = self.get_mut(id);
         if group.shape.is_wide() {
-            group.members.remove(&place);
+            group.members.remove(place);
         }
         self.leave(id);
     }
 
     /// Closes a group to entries, which from now on own so many bits fewer. Returns those it has.
-    pub fn narrow(&mut self, id: ActionId, bits: Values<u8>) -> HashSet<Place> {
+    pub fn narrow(&mut self, id: ActionId, bits: Values<u8>) -> Vec<Place> {
         self.record(id, false, Vec::new());
         self.stale.remove(&id);
         let group = self.get_mut(id);
         group.narrowing = Some(bits);
-        std::mem::take(&mut group.members)
+        std::mem::take(&mut group.members).into_places()
     }
 
     /// Removes the groups that no entry uses. Their actions stay until no worker can see them.

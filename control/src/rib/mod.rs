@@ -13,6 +13,7 @@ mod frames;
 mod groups;
 mod layer2_query;
 mod learning;
+mod members;
 mod names;
 mod neighbors;
 mod place;

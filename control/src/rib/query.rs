@@ -11,7 +11,7 @@ use seam_dataplane::tables::{BridgeId, LabelTableId, PolicyId, Tables, Target, V
 
 use super::place::{Place, Spot};
 use super::resolve::{Outcome, Resolver, best};
-use super::shape::Role;
+use super::shape::{Role, values_of};
 use super::{Resolved, Rib, Source, Unresolved};
 use crate::Links;
 
@@ -197,7 +197,7 @@ impl Rib {
     /// How each path of an entry fares.
     pub(super) fn states_of(&self, target: Target) -> Vec<PathState> {
         let group = self.groups.get(target.action());
-        let shape = &group.shape.exact(target);
+        let shape = &group.shape.exact(values_of(target));
         if group.is_closed() {
             return vec![PathState::Inactive(Unresolved::NoSpace); shape.paths.len()];
         }

@@ -103,8 +103,8 @@ impl Rib {
     fn move_on(&mut self, place: Place) -> Result<(), Error> {
         let is_closed = |old: &Target| self.groups.get(old.action()).is_closed();
         if let Some(old) = self.entries.get(place).filter(is_closed) {
-            let (shape, mut values) =
-                (self.groups.get(old.action()).shape.exact(old), values_of(old));
+            let mut values = values_of(old);
+            let shape = self.groups.get(old.action()).shape.exact(values);
             let group = self.groups.join(shape, &mut values, &mut self.writer)?;
             self.put(place, Target::new(group, values));
         }

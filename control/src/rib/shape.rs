@@ -93,35 +93,31 @@ impl Shape {
         (Self { role, paths, owners, sids: [None; 2] }, labels)
     }
 
-    /// Moves the function bits of service SIDs into the values that labels have left free. `None`
-    /// if there is nothing to move.
-    pub fn widened(&self, values: &mut Values) -> Option<Self> {
-        let (mut owners, mut sids, mut whole) = (self.owners, self.sids, [None; 2]);
-        for (index, path) in self.paths.iter().enumerate().take(u64::BITS as usize) {
+    /// Moves the function bits of any service SIDs into the values that labels have left free.
+    pub fn widen(&mut self, values: &mut Values) {
+        let mut whole = [None; 2];
+        for (index, path) in self.paths.iter_mut().enumerate().take(u64::BITS as usize) {
             if let Some(sid) = service_sid(path)
                 && let Some(slot) = (0..self.role.slots())
-                    .find(|slot| owners[*slot] == 0 || whole[*slot] == Some(sid))
+                    .find(|slot| self.owners[*slot] == 0 || whole[*slot] == Some(*sid))
             {
-                let shift = function_shift(sid);
+                let (mask, shift) = (Label::MAX.get(), function_shift(*sid));
                 values[slot] = Label::from_low_bits((sid.to_bits() >> shift) as u32);
-                sids[slot] = Some(OwnSid { own: OWN[slot], mask: Label::MAX.get(), shift });
-                owners[slot] |= 1 << index;
-                whole[slot] = Some(sid);
+                self.sids[slot] = Some(OwnSid { own: OWN[slot], mask, shift });
+                self.owners[slot] |= 1 << index;
+                whole[slot] = Some(*sid);
+                *sid &= !Ipv6Addr::from_bits(u128::from(mask) << shift);
             }
         }
-        (owners != self.owners).then(|| {
-            let wide = Self { owners, sids, ..Self::fixed(self.role.clone()) };
-            let clear = |sid, own: OwnSid| sid & !(u128::from(own.mask) << own.shift);
-            Self { paths: wide.map_sids(&self.paths, clear), ..wide }
-        })
     }
 
     /// Moves the first so many of an entry's own bits back into each SID.
     pub fn narrowed(&self, values: Values, bits: Values<u8>) -> Self {
         let target = Target::new(Default::default(), values);
         let left = |own: OwnSid| OwnSid { mask: own.mask >> bits[slot_of(own.own)], ..own };
-        let paths =
-            self.map_sids(&self.paths, |sid, own| sid | own.bits(target) ^ left(own).bits(target));
+        let fill = |sid, own: OwnSid| sid | own.bits(target) ^ left(own).bits(target);
+        let narrow = |(index, path)| with_last_sid(path, self.own_sid(index), fill);
+        let paths = self.paths.iter().enumerate().map(narrow).collect();
         let sids = self.sids.map(|own| own.map(left).filter(|own| own.mask != 0));
         let is_whole = |slot: usize| self.sids[slot].is_some() && sids[slot].is_none();
         let owners = std::array::from_fn(|slot| if is_whole(slot) { 0 } else { self.owners[slot] });
@@ -129,8 +125,8 @@ impl Shape {
     }
 
     /// The shape of one of its entries, with that entry's SIDs whole.
-    pub fn exact(&self, target: Target) -> Self {
-        self.narrowed(values_of(target), [VALUE_BITS; 2])
+    pub fn exact(&self, values: Values) -> Self {
+        self.narrowed(values, [VALUE_BITS; 2])
     }
 
     /// Whether it stands for a range of SIDs.
@@ -176,12 +172,6 @@ impl Shape {
     fn slot(&self, path: usize) -> Option<usize> {
         self.owners.iter().position(|owners| owners.unbounded_shr(path as u32) & 1 != 0)
     }
-
-    /// A copy of `paths`, with a change to each SID that has bits of an entry's own.
-    fn map_sids(&self, paths: &Paths, change: impl Fn(u128, OwnSid) -> u128) -> Paths {
-        let paths = paths.iter().enumerate();
-        paths.map(|(index, path)| with_last_sid(path, self.own_sid(index), &change)).collect()
-    }
 }
 
 pub(super) fn values_of(target: Target) -> Values {
@@ -206,9 +196,9 @@ pub(super) fn with_last_sid(
 }
 
 /// The last SID of a path, unless it only carries labels there or is the next hop too.
-fn service_sid(path: &Path) -> Option<Ipv6Addr> {
-    let sid = *path.segments.last()?;
-    (path.pushed_labels().next().is_none() && path.via != Some(sid.into())).then_some(sid)
+fn service_sid(path: &mut Path) -> Option<&mut Ipv6Addr> {
+    let has_labels = path.pushed_labels().next().is_some();
+    path.segments.last_mut().filter(|sid| !has_labels && path.via != Some((**sid).into()))
 }
 
 /// How many bits of a SID follow those that are taken for its function. A path does not give the
