@@ -18,7 +18,7 @@ use super::workloads::{self, Document, Workload};
 use super::{median, report, scramble};
 use crate::offline::{self, Offline};
 
-const FLOWS: u32 = 65_536;
+pub const FLOWS: u32 = 65_536;
 const MIXED: &str = "mixed";
 
 #[derive(clap::Args)]
@@ -32,6 +32,9 @@ pub struct Args {
     /// The table sizes; each is capped at what the workload's kind of table holds
     #[arg(long, value_delimiter = ',', default_value = "100,10000,1000000", value_parser = clap::value_parser!(u32).range(1..))]
     entries: Vec<u32>,
+    /// How many flows to offer
+    #[arg(long, default_value_t = FLOWS, value_parser = clap::value_parser!(u32).range(1..=1 << 20))]
+    flows: u32,
     /// How long to measure each row
     #[arg(long, default_value_t = 100, value_name = "MILLISECONDS")]
     time: u64,
@@ -99,7 +102,7 @@ pub fn run(args: &Args) -> Result<()> {
     let measure = |(workload, behavior, mix, entries)| -> Result<Vec<Row>> {
         let mut rig = Rig::new(mix, entries, pool)?;
         let row = |frames: &Frames| {
-            rig.offer(*frames)?;
+            rig.offer(args.flows, *frames)?;
             let cycles_per_packet = rig.measure(Duration::from_millis(args.time))?;
             let mpps = eal.cycles_per_second() as f64 / cycles_per_packet / 1e6;
             Ok(Row { workload, behavior, entries, frames: *frames, mpps, cycles_per_packet })
@@ -138,10 +141,10 @@ impl Rig {
         })
     }
 
-    /// Makes the frames, and checks what comes out for each.
-    pub fn offer(&mut self, size: Frames) -> Result<()> {
+    /// Makes a frame for each flow, and checks what comes out for a sample.
+    pub fn offer(&mut self, flows: u32, size: Frames) -> Result<()> {
         self.frames.clear();
-        for flow in 0..FLOWS {
+        for flow in 0..flows {
             let entry = scramble(flow) % (self.entries * self.mix.len() as u32);
             let case = (self.mix[(entry / self.entries) as usize].case)(entry);
             let length = match (size, scramble(!flow) % 12) {
@@ -166,15 +169,15 @@ impl Rig {
     pub fn measure(&mut self, duration: Duration) -> Result<f64> {
         let (began, mut passes) = (Instant::now(), Vec::new());
         while passes.len() < 3 || began.elapsed() < duration {
-            let mut spent = 0;
-            for first in (0..self.frames.len()).step_by(BURST) {
-                (first..first + BURST).try_for_each(|flow| self.feed(flow))?;
+            let (mut spent, packets) = (0, self.frames.len().next_multiple_of(BURST));
+            for first in (0..packets).step_by(BURST) {
+                (first..first + BURST).try_for_each(|turn| self.feed(turn % self.frames.len()))?;
                 let start = cycles();
                 self.offline.worker.poll();
                 spent += cycles() - start;
                 ensure!(self.offline.sent().count() == BURST, "packets were lost");
             }
-            passes.push(spent as f64 / self.frames.len() as f64);
+            passes.push(spent as f64 / packets as f64);
         }
         Ok(median(passes))
     }

@@ -16,7 +16,7 @@ use seam_dataplane::wire::summary;
 use seam_dpdk::Pool;
 use serde::{Deserialize, Serialize};
 
-use super::forwarding::{Frames, Rig};
+use super::forwarding::{FLOWS, Frames, Rig};
 use super::workloads::{self, Document, Workload, vpn_prefix};
 use super::{in_own_process, median, peak_mib, report, scramble};
 use crate::offline::{self, Offline};
@@ -248,7 +248,7 @@ fn writes(service: Service, routes: u32, pool: Pool) -> Result<Vec<Figure>> {
 fn churn(routes: u32, pool: Pool) -> Result<Vec<Figure>> {
     const TURN: Duration = Duration::from_millis(100);
     let mut rig = Rig::new(named("gateway-to-mpls"), routes / 100, pool)?;
-    rig.offer(Frames::Min)?;
+    rig.offer(FLOWS, Frames::Min)?;
     let (router, mut ratios) = (rig.offline.router.clone(), Vec::new());
     for _ in 0..25 {
         let (calm, stop) = (rig.measure(TURN)?, AtomicBool::new(false));

@@ -160,19 +160,3 @@ fn replay_needs_no_root() {
     process::stdout(command.args(replay.get_args()));
     assert_eq!(pcap::read(&directory.path().join("out/east.pcap")).len(), 5);
 }
-
-/// A fortieth of the label space reaches past the labels that the workloads have of their own.
-#[test]
-fn the_benchmark_of_all_tables_together_loads() {
-    let arguments = ["bench", "tables", "everything", "--shrink", "40"];
-    let figures = process::stdout(Command::new(seam()).args(arguments));
-    assert!(figures.contains("25000 IPv4 routes and all else: peak memory"), "{figures}");
-}
-
-/// It fails unless each route that it samples leaves with its own SID, and then with its backup's.
-#[test]
-fn the_benchmark_of_routes_with_a_sid_each_fails_over() {
-    let arguments = ["bench", "tables", "sid-failover", "--shrink", "100"];
-    let figures = process::stdout(Command::new(seam()).args(arguments));
-    assert!(figures.contains("10000 routes with a SID each moved to their backup"), "{figures}");
-}

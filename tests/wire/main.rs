@@ -3,6 +3,7 @@
 //! Expected packets come from the RFCs by way of `seam_testkit`, never from Seam's own code.
 //! Tests named `f1_` to `f19_` are faults that other routers have shipped.
 
+mod bench;
 mod bridges;
 mod builder;
 mod class;
