@@ -257,25 +257,29 @@ fn reserved_by(locator: &Locator) -> impl Iterator<Item = Ipv6Net> {
 }
 
 fn tunnel_ends(settings: &Settings) -> Tunnels {
-    let (protected, clear): (Vec<_>, Vec<_>) =
+    let (protected, mut clear): (Vec<_>, Vec<_>) =
         settings.tunnels.values().partition(|tunnel| tunnel.dtls.is_some());
     let mut ports: Vec<_> =
         clear.iter().map(|tunnel| tunnel.udp_port()).chain([Tunnel::PORT]).collect();
     ports.sort_unstable();
     ports.dedup();
-    let mut ends =
+    let mut tunnels =
         Tunnels { ports, sources: settings.node.tunnel_sources.clone(), ..Tunnels::default() };
+    // Of two to one far end, the one with no checksums is kept: its local address tells it apart.
+    clear.sort_by_key(|tunnel| !tunnel.has_checksum());
     for tunnel in clear {
         let admission = Admission::Clear { needs_checksum: tunnel.has_checksum() };
-        ends.remotes.extend(
+        tunnels.remotes.extend(
             [tunnel.udp_port(), Tunnel::PORT].map(|port| ((tunnel.remote, port), admission)),
         );
+        let local = settings.tunnel_source(tunnel).filter(|_| !tunnel.has_checksum());
+        tunnels.unsummed.extend(local.map(|local| (tunnel.remote, local)));
     }
     for tunnel in protected {
-        ends.remotes
-            .extend(ends.ports.iter().map(|port| ((tunnel.remote, *port), Admission::Refused)));
+        let refused = |port: &u16| ((tunnel.remote, *port), Admission::Refused);
+        tunnels.remotes.extend(tunnels.ports.iter().map(refused));
         let ours = [tunnel.udp_port(), Tunnel::DTLS_CLIENT_PORT];
-        ends.remotes.extend(ours.map(|port| ((tunnel.remote, port), Admission::Protected)));
+        tunnels.remotes.extend(ours.map(|port| ((tunnel.remote, port), Admission::Protected)));
     }
-    ends
+    tunnels
 }

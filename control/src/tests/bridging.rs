@@ -53,7 +53,7 @@ fn station() -> impl Strategy<Value = Mac> {
 
 fn packet() -> impl Strategy<Value = Vec<u8>> {
     let ttl = || select(vec![1, 2, 64, 64, 64]);
-    let label = (select(vec![13, 16, 17, 18, 19, 20, 21]), ttl());
+    let label = (select(vec![7, 13, 16, 17, 18, 19, 20, 21]), ttl());
     let labels = proptest::collection::vec(label.prop_map(|(it, ttl)| Layer::Label(it, ttl)), 0..3);
     let sid = (1..7_u16, any::<u8>()).prop_map(|(function, class)| {
         Layer::Ipv6([0xFC00, 0, 4, function, 0, 0, 0, 0].into(), class, 64)

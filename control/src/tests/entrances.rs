@@ -3,21 +3,25 @@
 
 use seam_config::Config;
 use seam_dataplane::Reason;
+use seam_dataplane::punt::{Errand, Punt};
 use seam_dataplane::wire::{Ethernet, Header, Ipv4, Ipv6, Udp, ecn};
 
 use super::express::{agree_near, agreed, random_frames};
 use super::frames::{CONFIG, End, Layer, framed};
 
-/// Port `a` with a VLAN in a VRF that is trusted, a tunnel on a port of its own, and a SID outside
-/// the locator block.
+/// Port `a` with a VLAN in a VRF that is trusted, more kinds of tunnel, and a SID outside the
+/// locator block.
 fn config(ttl: &str, is_trusted: bool) -> Config {
     let interface = format!(
         r#"c = {{ parent = "a", vlan = 8, vrf = "red", trusted = true, addresses = ["10.3.0.1/24"] }}
         a = {{ trusted = {is_trusted},"#
     );
     let text = CONFIG.replace("TTL", ttl).replace("\na = {", &format!("\n{interface}"));
-    let text =
-        text.replace("tunnels = {", r#"tunnels = { odd = { remote = "10.1.0.2", port = 7000 },"#);
+    let tunnels = [
+        r#"odd = { remote = "10.1.0.2", port = 7000 }"#,
+        r#"bare = { remote = "fc00:1::2", local = "fc00:0:4::2", checksum = false }"#,
+    ];
+    let text = text.replace("tunnels = {", &format!("tunnels = {{ {},", tunnels.join(", ")));
     Config::from_toml(&(text + r#""fc00:7::" = { behavior = "End.DT46", vrf = "red" }"#)).unwrap()
 }
 
@@ -115,6 +119,7 @@ fn datagrams_out_of_tunnels_take_the_lane() {
             tunnelled(ipv4("10.0.0.4"), 6635, label),
             sealed(tunnelled(ipv4("10.0.0.4"), 7000, label)),
             sealed(tunnelled(ipv6("fc00:0:4::1"), 6635, label)),
+            tunnelled(ipv6("fc00:0:4::2"), 6635, label),
         ]
     });
     all_take_the_lane(true, frames.as_flattened());
@@ -128,6 +133,8 @@ fn datagrams_that_a_tunnel_refuses_stay_refused() {
     for (frame, reason) in [
         (damaged, Reason::BadChecksum),
         (tunnelled(ipv6("fc00:0:4::1"), 6635, 25), Reason::BadChecksum),
+        // RFC 7510 section 3.1 (d): ours, but not this tunnel's.
+        (tunnelled(ipv6("fc00:1::1"), 6635, 25), Reason::BadChecksum),
         (tunnelled(Layer::Ipv4(own, 0, 64, 0x2000), 6635, 25), Reason::Fragment),
         (tunnelled(Layer::Ipv4(own, ecn::CE, 64, 0), 6635, 25), Reason::Congested),
     ] {
@@ -146,4 +153,14 @@ fn only_our_addresses_in_the_main_table_end_tunnels() {
         let ends = agreed(&config("uniform", true), &[frame]).ends;
         assert!(matches!(ends[..], [End::Punted(..)]), "{to}: {ends:?}");
     }
+}
+
+#[test]
+fn the_far_end_of_a_protected_tunnel_sends_nothing_in_clear() {
+    let dtls = r#"tunnels = { four.dtls = { certificate = "a", key = "b", ca = "c" },"#;
+    let config = Config::from_toml(&CONFIG.replace("TTL", "pipe").replace("tunnels = {", dtls));
+    let (config, frame) = (config.unwrap(), |port| tunnelled(ipv4("10.0.0.4"), port, 25));
+    is_dropped(&config, frame(6635), Reason::UnknownTunnel);
+    let ends = agreed(&config, &[frame(6636)]).ends;
+    assert!(matches!(ends[..], [End::Punted(Punt { errand: Errand::Decrypt, .. }, _)]), "{ends:?}");
 }

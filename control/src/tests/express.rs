@@ -127,6 +127,8 @@ fn ordinary() -> Vec<Vec<u8>> {
         vec![label(7), label(99), label(24), label(99), ipv6(customer)],
         vec![label(7), label(99), label(23), ipv6(customer)],
         vec![label(7), label(99), ipv6("fc00:9::")],
+        vec![label(7), label(99), label(7), label(0), label(23), ipv4()],
+        vec![label(7), label(99), label(7), label(98), label(23), ipv4()],
     ];
     stacks.map(|stack| framed(&[stack, vec![Layer::Udp(9)]].concat(), vec![0; 8], None)).into()
 }

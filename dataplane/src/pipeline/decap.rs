@@ -6,7 +6,7 @@ use super::srv6::{check_options, unknown_routing_type};
 use super::{Event, FRESH_TTL, Observer, Packet, Pipeline, Stage, Step, Stop};
 use crate::Reason;
 use crate::punt::upper_layer;
-use crate::tables::{Admission, LabelTableId, VrfId};
+use crate::tables::{Admission, LabelTableId, Tunnels, VrfId};
 use crate::wire::{Chain, Header, Ipv4, Ipv6, Payload, Srh, Udp, ecn, ip_under_labels, protocol};
 
 impl<'t, O: Observer<'t>> Pipeline<'t, O> {
@@ -18,8 +18,8 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
             return Err(Stop::Local);
         };
         let udp = *Udp::of(datagram).ok_or(Reason::Truncated)?;
-        let admission =
-            self.tables.setup.tunnels.admission(addresses.0, udp.destination_port.get());
+        let tunnels = &self.tables.setup.tunnels;
+        let admission = tunnels.admission(addresses.0, udp.destination_port.get());
         let needs_checksum =
             match admission.filter(|_| packet.vrf == VrfId::MAIN && !addresses.1.is_multicast()) {
                 None => return Err(Stop::Local),
@@ -30,7 +30,7 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
                 Some(Admission::Clear { needs_checksum }) => needs_checksum,
             };
         let offset = packet.len() - datagram.len();
-        let length = verify(addresses, datagram, needs_checksum)?;
+        let length = verify(tunnels, addresses, datagram, needs_checksum)?;
         packet.trim(offset + length);
         remove_outer(packet, offset + Udp::LEN, Payload::Mpls)?;
         (packet.source_port, packet.labels) = (udp.source_port.get(), LabelTableId::MAIN);
@@ -40,9 +40,10 @@ impl<'t, O: Observer<'t>> Pipeline<'t, O> {
 }
 
 /// Checks the datagram that `bytes` start with, and returns its length. Over IPv4, none needs a
-/// checksum.
+/// checksum. Over IPv6, both addresses must be a tunnel's to do without (RFC 7510 section 3.1).
 #[inline(always)]
 pub(super) fn verify(
+    tunnels: &Tunnels,
     addresses: (IpAddr, IpAddr),
     bytes: &[u8],
     needs_checksum: bool,
@@ -51,7 +52,7 @@ pub(super) fn verify(
     let length = usize::from(udp.length.get());
     let datagram = bytes.get(..length).filter(|_| length >= Udp::LEN).ok_or(Reason::Truncated)?;
     let is_intact = match udp.checksum.get() {
-        0 => !needs_checksum || addresses.0.is_ipv4(),
+        0 => addresses.0.is_ipv4() || !needs_checksum && tunnels.unsummed.contains(&addresses),
         _ => Udp::sum(addresses, datagram).finish() == 0,
     };
     is_intact.then_some(length).ok_or(Reason::BadChecksum)

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv6Net};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use seam_config::Mac;
 
 use super::{InterfaceId, PortId, Target, VrfId};
@@ -59,6 +59,8 @@ pub struct Tunnels {
     pub ports: Vec<u16>,
     /// The configured tunnels, by remote address and port.
     pub remotes: FxHashMap<(IpAddr, u16), Admission>,
+    /// The remote and local address of each that has no checksums.
+    pub unsummed: FxHashSet<(IpAddr, IpAddr)>,
     /// Who else may send to those ports.
     pub sources: Vec<IpNet>,
 }

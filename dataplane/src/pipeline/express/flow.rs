@@ -91,6 +91,10 @@ impl<'t> Rule<'t, 11> for Plain<Ipv6> {
 #[inline(always)]
 fn flow_of(packet: &Packet<'_, '_, impl Buffer>, seed: u64) -> Flow {
     let state = &packet.state;
+    // A label has given the hash, and a frame has no class to give.
+    if *state.entropy != 0 && *state.payload == Payload::Ethernet {
+        return Flow::default();
+    }
     // Under a bottom label the payload may be anything, and that label helps to tell its flow.
     let is_swapped = state.path.is_some_and(|path| path.inner == Inner::Untouched);
     let (payload, popped) = match *state.payload {

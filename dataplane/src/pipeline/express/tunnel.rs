@@ -25,7 +25,7 @@ impl<'t, F: Family> Step<'t> for TunnelEnd<F> {
         let (udp, tunnels) = (*Udp::of(datagram)?, &lane.tables.setup.tunnels);
         let admission = tunnels.admission(addresses.0, udp.destination_port.get())?;
         let Admission::Clear { needs_checksum } = admission else { return None };
-        let length = verify(addresses, datagram, needs_checksum).ok()?;
+        let length = verify(tunnels, addresses, datagram, needs_checksum).ok()?;
 
         let state = &mut packet.state;
         (*state.len, *state.source_port) = ((F::LEN + length) as u32, udp.source_port.get().into());
