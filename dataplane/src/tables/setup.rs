@@ -81,7 +81,7 @@ pub enum Admission {
 
 impl Tunnels {
     /// What is accepted from `source` on `port`; `None` if this is no tunnel's port.
-    #[inline]
+    #[inline(always)]
     pub fn admission(&self, source: IpAddr, port: u16) -> Option<Admission> {
         self.remotes.get(&(source, port)).copied().or_else(|| {
             let is_known = self.sources.iter().any(|net| net.contains(&source));
